@@ -1,0 +1,1 @@
+"""Surrogates of costly simulators by sequential optimal weighted least squares."""
