@@ -54,3 +54,9 @@ def discrete_chebyshev(size: int, low: float, high: float) -> Recurrence:
     """Return the recurrence of the uniform law on ``range(low, high)``."""
     k, count = np.arange(1.0, size), float(high - low)
     return _pack(np.full(size, (low + high - 1) / 2), k**2 * (count**2 - k**2) / (16 * k**2 - 4))
+
+
+def meixner(size: int, n: float, p: float) -> Recurrence:
+    """Return the recurrence of the law of the failures before the ``n``-th success."""
+    k = np.arange(float(size))
+    return _pack((k + (k + n) * (1 - p)) / p, k[1:] * (k[:-1] + n) * (1 - p) / p**2)

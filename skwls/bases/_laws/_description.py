@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skwls.bases._laws._scipy import Parts, is_classic, is_law, is_law_class, take_apart
+from skwls.bases._laws._scipy import Parts, family_of, is_classic, is_law, is_law_class, take_apart
 
 _NOT_FINITE = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
 _LONGEST_LIST = 8
@@ -186,7 +186,7 @@ def law_summary(spec: Any) -> str:
         return f"({_text(spec[0])}, {_text(spec[1])})"
     if kind == "custom":
         # An unfrozen family that lacks its shapes cannot work out its support.
-        unfrozen = is_classic(spec) and not hasattr(spec, "dist")
+        unfrozen = is_classic(spec) and family_of(spec) is spec
         parameters = parameters | {"support": (spec.a, spec.b) if unfrozen else spec.support()}
     head = f"make_distribution({family})" if kind == "made" else family or kind
     arguments = [*map(law_summary, inner), *(f"{k}={_text(v)}" for k, v in parameters.items())]

@@ -8,14 +8,28 @@ from numpy.typing import ArrayLike
 
 from skwls._typing import Array
 from skwls.bases._laws._description import is_number, is_pair, law_summary
-from skwls.bases._laws._scipy import is_classic, is_law, is_multivariate, shape_names, take_apart
+from skwls.bases._laws._scipy import (
+    family_of,
+    is_classic,
+    is_law,
+    is_multivariate,
+    shape_names,
+    take_apart,
+)
 from skwls.bases._laws._standard import Standard, StandardUniform, quietly, standardise
 
-# The quantiles that must be representable; they also place the meshes of numerical constructions.
-LEVELS = np.array([1e-6, 0.25, 0.5, 0.75, 1 - 1e-6])
 # A continuous law needs at least this many floating-point numbers between its outer quantiles.
 _MIN_FLOATS = 1024
 _VECTOR_PARAMETERS = {"histogram", "values", "mixture", "poisson_binom"}
+_TOO_SLOW = (
+    "scipy computes its density point by point, far too slowly to build a basis on. Tabulate it "
+    "with scipy.stats.rv_histogram."
+)
+_REFUSED = {
+    "vonmises": "scipy's vonmises repeats along the whole line, so its mass is infinite. Use "
+    "vonmises_line, which covers one period.",
+    **dict.fromkeys(["ksone", "kstwo", "levy_stable", "studentized_range"], _TOO_SLOW),
+}
 _FORMS = "a scipy.stats distribution, a (low, high) pair for a uniform input, or a fixed number"
 
 
@@ -37,7 +51,7 @@ class Law:
     loc, scale : float
         The scale is negative for a mirrored law, and 0 for a fixed input.
     quantiles : ndarray
-        Of ``s`` at `LEVELS`, for a continuous law; otherwise empty.
+        The outer quantiles, quartiles and median of ``s``; empty unless the law is continuous.
     """
 
     def __init__(
@@ -56,7 +70,7 @@ class Law:
         self.kind: Literal["continuous", "discrete", "fixed"] = (
             "fixed" if scale == 0 else "discrete" if standard.discrete else "continuous"
         )
-        self.quantiles = standard.call("ppf", LEVELS) if self.kind == "continuous" else np.empty(0)
+        self.quantiles = standard.quantiles() if self.kind == "continuous" else np.empty(0)
 
     def __repr__(self) -> str:
         return f"<{self.kind} law of {self.name!r} on {list(self.support)}>"
@@ -79,7 +93,9 @@ class Law:
         return np.clip(self.loc + self.scale * s, *self.support)
 
     def _standardise(self, x: ArrayLike) -> Array:
-        return (np.asarray(x, dtype=float) - self.loc) / self.scale
+        s = (np.asarray(x, dtype=float) - self.loc) / self.scale
+        # Taking a fractional shift off an integer does not always give the integer back.
+        return np.where(np.rint(s) + self.loc == x, np.rint(s), s) if self.kind == "discrete" else s
 
 
 def unusable(name: str, reason: str) -> ValueError:
@@ -177,7 +193,7 @@ def _check_type(spec: Any, name: str) -> None:
         )
     if not is_law(spec):
         raise TypeError(f"The law of input {name!r} must be {_FORMS}; got {spec!r:.80}.")
-    if is_classic(spec) and not hasattr(spec, "dist") and shape_names(spec):
+    if is_classic(spec) and family_of(spec) is spec and shape_names(spec):
         raise TypeError(
             f"The law of input {name!r} is the family {spec.name}, without its shape parameters. "
             f"Call it with them: {spec.name}({spec.shapes})."
@@ -186,6 +202,8 @@ def _check_type(spec: Any, name: str) -> None:
 
 def _check_parameters(spec: Any, name: str) -> None:
     kind, family, parameters, inner = take_apart(spec)
+    if family in _REFUSED:
+        raise unusable(name, _REFUSED[family])
     for key, value in parameters.items():
         if np.asarray(value).dtype.kind not in "biuf":
             raise unusable(name, f"its parameter {key} is {value!r:.80}. Give a real number.")

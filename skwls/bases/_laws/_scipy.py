@@ -46,6 +46,16 @@ def is_classic(obj: Any) -> bool:
     return isinstance(obj, _CLASSIC) or isinstance(getattr(obj, "dist", None), _CLASSIC)
 
 
+def family_of(law: Any) -> Any:
+    """Return the unfrozen family of a classic law, which may be the law itself."""
+    return law if isinstance(law, _CLASSIC) else law.dist
+
+
+def integrates_for_cdf(law: Any) -> bool:
+    """Tell whether scipy has no formula for a classic law's cdf, and integrates for each point."""
+    return is_classic(law) and type(family_of(law))._cdf is stats.rv_continuous._cdf
+
+
 def is_law(obj: Any) -> bool:
     """Tell whether an object is a single univariate scipy law, of either generation.
 
@@ -76,7 +86,7 @@ def is_multivariate(obj: Any) -> bool:
 def is_discrete(law: Any) -> bool:
     """Tell whether a scipy law has a mass function and no density."""
     if is_classic(law):
-        return isinstance(getattr(law, "dist", law), stats.rv_discrete)
+        return isinstance(family_of(law), stats.rv_discrete)
     return "DiscreteDistribution" in _ancestors(law)
 
 
@@ -118,7 +128,7 @@ def _is_catalogued(family: Any) -> bool:
 
 
 def _classic_parts(law: Any) -> Parts:
-    family = getattr(law, "dist", law)
+    family = family_of(law)
     shapes = shape_names(family)
     defaults = {"loc": 0.0} if is_discrete(law) else {"loc": 0.0, "scale": 1.0}
     names = [*shapes, *defaults]

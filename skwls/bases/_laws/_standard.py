@@ -10,8 +10,9 @@ from scipy import special, stats
 
 from skwls._typing import Array
 from skwls.bases._laws._description import describe_law, law_from_description
-from skwls.bases._laws._scipy import is_classic, is_discrete, shape_names, take_apart
+from skwls.bases._laws._scipy import family_of, is_classic, is_discrete, shape_names, take_apart
 
+LEVELS = np.array([1e-6, 0.25, 0.5, 0.75, 1 - 1e-6])
 _NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
 
 
@@ -55,6 +56,14 @@ class Standard:
         """Return the ends of the support; NaN if the parameters are not valid."""
         low, high = self.source.support(*self.shapes)
         return float(low), float(high)
+
+    def quantiles(self) -> Array:
+        """Return the quantiles at `LEVELS`, which place the meshes of numerical constructions."""
+        try:
+            return self.call("ppf", LEVELS)
+        except (RuntimeError, ValueError):
+            # scipy's search can overshoot into a range where its own cdf fails.
+            return self.call("ppf", LEVELS.clip(1e-3, 1 - 1e-3))
 
     def call(self, method: str, at: Array) -> Array:
         """Apply ``pdf``, ``logpdf``, ``cdf``, ``sf``, ``ppf`` or ``isf``.
@@ -129,12 +138,11 @@ def standardise(law: Any) -> tuple[Standard, float, float]:
     kind, family, parameters, inner = take_apart(law)
     if is_classic(law):
         loc, scale = float(parameters.pop("loc")), float(parameters.pop("scale", 1.0))
-        source = getattr(law, "dist", law)
+        source = family_of(law)
         if kind in ("histogram", "values"):
             return Standard(source), loc, scale
         shapes = tuple(parameters[name] for name in shape_names(source))
-        # levy_stable keeps settings on the object, and poisson_binom has a vector for a shape.
-        if kind == "frozen" and family not in ("levy_stable", "poisson_binom"):
+        if kind == "frozen" and not any(map(np.ndim, shapes)):
             return catalogued(family, *shapes), loc, scale
         return Standard(source, shapes=shapes), loc, scale
 
@@ -154,6 +162,8 @@ def standardise(law: Any) -> tuple[Standard, float, float]:
             return standard, float(parameters["loc"]) + factor * loc, factor * scale
         if (kind, standard.family) == ("exp", "norm"):
             return catalogued("lognorm", abs(scale)), 0.0, float(np.exp(loc))
+        if (kind, standard.family) == ("exp", "uniform"):
+            return catalogued("loguniform", *law.support()), 0.0, 1.0
         if (kind, standard.family) == ("truncate", "norm"):
             cuts = ((float(parameters[end]) - loc) / abs(scale) for end in ("lb", "ub"))
             return catalogued("truncnorm", *cuts), loc, abs(scale)

@@ -73,13 +73,46 @@ class Logarithm(Variable):
         return self.loc + self.scale * np.exp(self.width * z)
 
 
-class NormalScore(Variable):
-    """The standard normal z that has the rank of x."""
+class Score(Variable):
+    """A variable defined by the tail probabilities of x.
+
+    Parameters
+    ----------
+    law : Law
+        Of x.
+    search : bool
+        Find quantiles by bisection. For many laws scipy's tail probabilities hold much farther
+        out than its quantiles do.
+    """
 
     pattern = "score {}"
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: Law, search: bool) -> None:
         self.law = law
+        self.search = search
+
+    def _quantile(self, upper: bool, p: Array) -> Array:
+        """Return the s that has probability ``p`` above it, or below it."""
+        if not self.search:
+            return self.law.standard.call("isf" if upper else "ppf", p)
+        # Halving the count of floats in the bracket, not its width, takes 64 steps at any scale.
+        ends = _ordered(np.clip(self.law.standard.support(), -1e300, 1e300).view(np.int64))
+        low, high = np.full(len(p), ends[0]), np.full(len(p), ends[1])
+        for _ in range(64):
+            middle = (low >> 1) + (high >> 1) + (low & high & 1)
+            s = _ordered(middle).view(float)
+            short = _tail(self.law, "sf", s) > p if upper else _tail(self.law, "cdf", s) < p
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return _ordered(high).view(float)
+
+
+def _ordered(bits: Array) -> Array:
+    """Map the bits of floats to integers that sort as the floats do, or back."""
+    return np.where(bits < 0, bits ^ np.iinfo(np.int64).max, bits)
+
+
+class NormalScore(Score):
+    """The standard normal z that has the rank of x."""
 
     def forward(self, x: Array) -> Array:
         # Each half goes through its own tail probability, which keeps its digits far out.
@@ -96,22 +129,21 @@ class NormalScore(Variable):
     def inverse(self, z: Array) -> Array:
         upper = z > 0
         s = np.empty(len(z))
-        s[upper] = self.law.standard.call("isf", special.ndtr(-z[upper]))
-        s[~upper] = self.law.standard.call("ppf", special.ndtr(z[~upper]))
+        s[upper] = self._quantile(True, special.ndtr(-z[upper]))
+        s[~upper] = self._quantile(False, special.ndtr(z[~upper]))
         return self.law.loc + self.law.scale * s
 
 
-class HalfNormalScore(Variable):
+class HalfNormalScore(Score):
     """The half-normal z that has the rank of x, counted from the finite end of a half-line.
 
     A full normal score stretches that end to infinity. Unless the end is at zero, floating-point
-    numbers cannot get close enough to it to follow.
+    numbers cannot get close enough to it to follow; and if the density is positive there, the
+    stretch turns smooth functions of x into steps.
     """
 
-    pattern = "score {}"
-
-    def __init__(self, law: Law) -> None:
-        self.law = law
+    def __init__(self, law: Law, search: bool) -> None:
+        super().__init__(law, search)
         self.rising = bool(np.isfinite(law.standard.support()[0]))
 
     def forward(self, x: Array) -> Array:
@@ -122,7 +154,7 @@ class HalfNormalScore(Variable):
         return _density_ratio(self.law, x, z) / (2 if self.rising else -2)
 
     def inverse(self, z: Array) -> Array:
-        s = self.law.standard.call("isf" if self.rising else "ppf", 2 * special.ndtr(-z))
+        s = self._quantile(self.rising, 2 * special.ndtr(-z))
         return self.law.loc + self.law.scale * s
 
 
