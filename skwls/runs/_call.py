@@ -1,0 +1,95 @@
+"""One call of the oracle, in a form that can travel to a worker and back."""
+
+import pickle
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skwls._typing import Array
+from skwls.runs._returns import as_numbers
+
+
+@dataclass
+class Reply:
+    """What came of a call.
+
+    Attributes
+    ----------
+    rows : range
+        The positions of the points that the call was given.
+    values : ndarray or None
+        The result, in the shape that the oracle gave it.
+    cause : str or None
+        Why the call failed.
+    error : BaseException or None
+        The exception behind `cause`, unless it could not leave its worker.
+    fatal : BaseException or None
+        Something that ends the evaluation instead of failing the points.
+    """
+
+    rows: range
+    values: Array | None = None
+    cause: str | None = None
+    error: BaseException | None = None
+    fatal: BaseException | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # An exception with its own constructor often pickles but does not unpickle, which
+        # would break the whole pool. Its text is in `cause` anyway.
+        try:
+            pickle.loads(pickle.dumps(self.error))
+        except Exception:
+            return {**self.__dict__, "error": None}
+        return self.__dict__
+
+
+class Call:
+    """The oracle with the points to give it.
+
+    This is not a tuple or a dataclass because Dask takes those apart in search of subtasks.
+    """
+
+    def __init__(
+        self, oracle: Callable[[Array], Any], points: Array, rows: range, vectorized: bool
+    ) -> None:
+        self.oracle = oracle
+        self.argument = points[rows.start : rows.stop] if vectorized else points[rows.start]
+        self.rows = rows
+
+
+def run_oracle(call: Call, token: str = "") -> Reply:
+    """Make a call and catch what it raises, so that any other error is the pool's.
+
+    `token` only tells submissions apart: Dask answers a repeat of the same arguments from
+    its memory, and a retry would get the old failure back.
+    """
+    try:
+        value = call.oracle(np.array(call.argument, order="C"))
+    except Exception as error:
+        return Reply(call.rows, cause=describe(error), error=error)
+    except (KeyboardInterrupt, SystemExit) as stop:
+        # Raised inside joblib, this would discard the finished results queued before it.
+        return Reply(call.rows, fatal=stop)
+    try:
+        return Reply(call.rows, values=as_numbers(value))
+    except ValueError as error:
+        return Reply(call.rows, fatal=error)
+
+
+def headline(error: BaseException) -> str:
+    """Sum up an exception in one line."""
+    text = traceback.format_exception_only(error)[0].strip()
+    if isinstance(error, SyntaxError):  # formatted with its location first
+        text = f"{type(error).__name__}: {error}"
+    message = text.partition(":")[2].strip().splitlines()
+    return type(error).__name__ + (f": {message[0]}" if message else "")
+
+
+def describe(error: BaseException) -> str:
+    """Give the headline of an exception, then its traceback from the oracle down."""
+    frames = error.__traceback__.tb_next if error.__traceback__ else None
+    lines = traceback.format_exception(type(error), error, frames)
+    return f"{headline(error)}\n{''.join(lines).rstrip()}"
