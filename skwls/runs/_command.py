@@ -1,0 +1,276 @@
+"""An external program as an oracle."""
+
+import copy
+import numbers
+import os
+import shlex
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skwls._typing import Array
+from skwls.runs._call import headline
+from skwls.runs._process import STDERR, STDOUT, run_program
+from skwls.runs._returns import as_numbers
+from skwls.runs._text import fill, last_line_numbers
+
+_COMMAND_LOG = "command.log"
+
+
+class CommandOracle:
+    """Run an external program once per point, each time in a new folder.
+
+    In the arguments and the template, ``@{name}`` stands for the value of an input, with all
+    its digits; a whole number has no decimal point. ``@{name:12.5e}`` applies a Python format,
+    and ``@@{`` is a literal ``@{``. Other braces, dollars and at signs are left alone.
+
+    A run fails if the program exits with a status other than 0, times out, or gives no finite
+    result. Its folder is then kept, with ``command.log``, ``stdout.log`` and ``stderr.log``,
+    and the error names it.
+
+    Parameters
+    ----------
+    args : list of str or path-like
+        The program and its arguments; no shell reads them. The program is looked for on
+        ``PATH`` or from the current folder. It starts in the folder of the run, so any other
+        file but the template needs an absolute path.
+    template : path-like, optional
+        An input file with placeholders. Each run gets a filled copy under the same file name.
+    parser : callable, optional
+        ``parser(stdout, folder)`` returns a number or a sequence of numbers, given the text of
+        the standard output and the `pathlib.Path` of the run. By default the result is the
+        numbers on the last non-empty line of the standard output, Fortran's ``1.5D+03``
+        included. Commas separate numbers there; they are not decimal marks.
+    timeout : float, optional
+        Seconds after which the program's whole process group is ended. Ctrl-C ends it too.
+    names : list of str, optional
+        What the placeholders call the inputs, in order. By default, the names of the model's
+        inputs, or x0, x1, ... without a model.
+    workdir : path-like, optional
+        Where the folders of the runs are made; by default the system's temporary folder.
+    keep : bool, default=False
+        Whether to keep the folders of successful runs too.
+
+    Examples
+    --------
+    >>> import sys
+    >>> from skwls.runs import CommandOracle
+    >>> oracle = CommandOracle([sys.executable, "-c", "print(@{a} * @{b})"], names=["a", "b"])
+    >>> oracle([1.5, 4.0])
+    6.0
+    """
+
+    vectorized = False
+
+    def __init__(
+        self,
+        args: Sequence[str | os.PathLike[str]],
+        *,
+        template: str | os.PathLike[str] | None = None,
+        parser: Callable[[str, Path], Any] | None = None,
+        timeout: float | None = None,
+        names: Sequence[str] | None = None,
+        workdir: str | os.PathLike[str] | None = None,
+        keep: bool = False,
+    ) -> None:
+        self.args = args
+        self.template = template
+        self.parser = parser
+        self.timeout = timeout
+        self.names = names
+        self.workdir = workdir
+        self.keep = keep
+        self._argv: list[str] = []
+        self._files: dict[str, str] = {}
+
+    def __repr__(self) -> str:
+        options = "".join(
+            f", {name}={value!r}"
+            for name in ("template", "parser", "timeout", "names", "workdir", "keep")
+            if (value := getattr(self, name)) is not None and value is not False
+        )
+        return f"{type(self).__name__}({self.args!r}{options})"
+
+    def check(self, names: list[str]) -> "CommandOracle":
+        """Find what would fail at every point, without running anything.
+
+        Parameters
+        ----------
+        names : list of str
+            The names of the model's inputs, used unless the oracle has its own.
+
+        Returns
+        -------
+        CommandOracle
+            A copy that is bound to the names. It holds the text of the template, so workers
+            need no access to that file and editing it does not change a study under way.
+        """
+        if self.parser is not None and not callable(self.parser):
+            raise TypeError(f"parser must be a function (stdout, folder), got {self.parser!r}.")
+        timeout = self.timeout
+        if timeout is not None and not (isinstance(timeout, numbers.Real) and timeout > 0):
+            raise ValueError(f"timeout must be a positive number of seconds, got {timeout!r}.")
+        bound = copy.copy(self)
+        bound.names = self._check_names(list(names))
+        bound._argv = self._check_args()
+        bound._files = self._read_template()
+        if self.workdir is not None:
+            bound.workdir = Path(self.workdir).expanduser().absolute()
+            if bound.workdir.exists() and not bound.workdir.is_dir():
+                raise NotADirectoryError(f"workdir must be a folder, and {bound.workdir} is not.")
+        used = bound._fill(dict.fromkeys(bound.names, 0.0))[2]
+        if unused := [name for name in bound.names if name not in used]:
+            message = (
+                f"The program never gets the input(s) {unused}. Write @{{{unused[0]}}} in args "
+                "or in the template where the value belongs."
+            )
+            if not used:
+                raise ValueError(message)
+            warnings.warn(message, UserWarning, stacklevel=2)
+        return bound
+
+    def __call__(self, x: ArrayLike) -> float | Array:
+        """Run the program at one point.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_inputs,)
+            The point.
+
+        Returns
+        -------
+        float or ndarray of shape (n_outputs,)
+            The result.
+
+        Raises
+        ------
+        RuntimeError, TimeoutError
+            If the run fails.
+        """
+        point = np.atleast_1d(np.asarray(x, dtype=float))
+        if point.ndim != 1 or (self.names is not None and len(point) != len(self.names)):
+            size = "n_inputs" if self.names is None else len(self.names)
+            raise ValueError(f"Expected one point of shape ({size},), got shape {point.shape}.")
+        if not self._argv or self.names is None:
+            defaults = [f"x{i}" for i in range(len(point))]
+            return self.check(defaults if self.names is None else list(self.names))(point)
+        argv, files, _ = self._fill(dict(zip(self.names, point.tolist(), strict=True)))
+        if self.workdir is not None:
+            os.makedirs(self.workdir, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix="skwls-run-", dir=self.workdir))
+        for name, text in {**files, _COMMAND_LOG: shlex.join(argv) + "\n"}.items():
+            (folder / name).write_bytes(text.encode(errors="surrogateescape"))
+        result = self._run(argv, folder)
+        if not self.keep:
+            shutil.rmtree(folder, ignore_errors=True)
+        return float(result.item()) if result.size == 1 else result
+
+    def _run(self, argv: list[str], folder: Path) -> Array:
+        def failure(what: str) -> str:
+            program = os.path.basename(argv[0])
+            return f"{program} {what}; its logs are in {folder}{_clues(argv, folder)}"
+
+        try:
+            status = run_program(argv, folder, self.timeout)
+        except OSError as error:
+            raise RuntimeError(failure(f"could not be started ({error})")) from error
+        if status is None:
+            raise TimeoutError(failure(f"was ended after the time-out of {self.timeout:g} s"))
+        if status != 0:
+            how = f"exited with status {status}" if status > 0 else f"died of signal {-status}"
+            raise RuntimeError(failure(how))
+        try:
+            stdout = (folder / STDOUT).read_text(encoding="utf-8", errors="replace")
+            parsed = self.parser(stdout, folder) if self.parser else last_line_numbers(stdout)
+            result = as_numbers(parsed)
+        except Exception as error:
+            raise RuntimeError(failure(f"gave no result ({headline(error)})")) from error
+        if not result.size or not np.isfinite(result).all():
+            raise RuntimeError(failure(f"gave the result {result.ravel()[:10].tolist()}"))
+        return result
+
+    def _fill(self, values: dict[str, float]) -> tuple[list[str], dict[str, str], set[str]]:
+        """Return the arguments and the input files at a point, and the inputs that they use."""
+        argv, files, used = self._argv[:1], {}, set()
+        for argument in self._argv[1:]:
+            text, found = fill(argument, values, f"the argument {argument!r}")
+            argv.append(text)
+            used |= found
+        for name, template in self._files.items():
+            files[name], found = fill(template, values, f"the template {name}")
+            used |= found
+        return argv, files, used
+
+    def _check_names(self, inputs: list[str]) -> list[str]:
+        if self.names is None:
+            return inputs
+        names = list(self.names)
+        if isinstance(self.names, str) or not len(names) == len(set(names)) == len(inputs):
+            raise ValueError(
+                f"names must list a distinct name for each of the inputs {inputs}, got "
+                f"{self.names!r}."
+            )
+        if any(name in inputs and name != other for name, other in zip(names, inputs, strict=True)):
+            raise ValueError(
+                f"names={names} would swap the values of the inputs {inputs}. List them in "
+                "the same order, or leave names out."
+            )
+        return names
+
+    def _check_args(self) -> list[str]:
+        if isinstance(self.args, str | bytes | os.PathLike):
+            raise TypeError(
+                f"args must be a list, since no shell splits it; got {self.args!r}. Write "
+                "['program', 'argument', ...], or use shlex.split."
+            )
+        argv = [os.fspath(a) if isinstance(a, os.PathLike) else str(a) for a in self.args]
+        if not argv:
+            raise ValueError("args is empty. List the program, then its arguments.")
+        program = shutil.which(os.path.expanduser(argv[0]))
+        if program is None:
+            raise FileNotFoundError(
+                f"The program {argv[0]!r} was not found, or is not executable. Put it on PATH "
+                "or give its path, and make each argument an item of its own."
+            )
+        # Links are not followed: a virtual environment's python depends on where it is called.
+        return [os.path.abspath(program), *argv[1:]]
+
+    def _read_template(self) -> dict[str, str]:
+        if self.template is None:
+            return {}
+        path = Path(self.template).expanduser()
+        if path.name in (STDOUT, STDERR, _COMMAND_LOG):
+            raise ValueError(f"A log of the run would overwrite the template {path}. Rename it.")
+        try:
+            # Through bytes, so that line ends and legacy encodings reach the program intact.
+            return {path.name: path.read_bytes().decode(errors="surrogateescape")}
+        except OSError as error:
+            raise type(error)(
+                f"The template {os.fspath(self.template)[:200]!r} cannot be read "
+                f"({error.strerror}). Give the path of a file."
+            ) from error
+
+
+def _clues(argv: list[str], folder: Path) -> str:
+    """Return the lines that follow the first one in the error of a failed run."""
+    lines = [
+        f"{argument!r} is not in the folder of the run; if the program reads it, give its "
+        "absolute path."
+        for argument in argv[1:]
+        if os.path.exists(argument) and not os.path.exists(folder / argument)
+    ]
+    for name in (STDERR, STDOUT):
+        if (folder / name).exists():
+            with open(folder / name, "rb") as log:
+                log.seek(max(0, log.seek(0, os.SEEK_END) - 2000))
+                tail = log.read().decode(errors="replace").strip().splitlines()[-10:]
+            if tail:
+                lines += [f"End of {name}:", *tail]
+                break
+    return "".join(f"\n{line}" for line in lines)

@@ -1,0 +1,87 @@
+"""Run a program so that neither it nor its children outlive a time-out or an interrupt."""
+
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+STDOUT, STDERR = "stdout.log", "stderr.log"
+_GRACE_SECONDS = 2.0
+_INTERRUPTED = 130
+
+# The program has its own process group so that it can be ended as a whole, which also puts it
+# out of reach of Ctrl-C; and Python tells only its main thread of an interrupt. This watcher
+# stays in our group and ends the program's when it gets Ctrl-C, or when its input closes
+# without a line because we were killed. It is given nothing but the number of the group.
+_WATCHER = f"""
+end() {{
+    trap '' INT
+    kill -s TERM -- "-$1" && sleep 1 && kill -s KILL -- "-$1"
+    exit {_INTERRUPTED}
+}}
+trap '' HUP TERM
+trap 'end "$1"' INT
+read -r line || end "$1"
+"""
+
+
+def run_program(args: list[str], folder: Path, timeout: float | None) -> int | None:
+    """Run a program in a folder, with its output in two log files there.
+
+    Returns
+    -------
+    int or None
+        The exit status, negative for a signal; None after a time-out.
+    """
+    # Files, not pipes: a child that inherits a pipe would keep us waiting after the time-out.
+    with open(folder / STDOUT, "wb") as stdout, open(folder / STDERR, "wb") as stderr:
+        process = subprocess.Popen(
+            args,
+            cwd=folder,
+            env={**os.environ, "PWD": str(folder)},
+            stdin=subprocess.DEVNULL,
+            stdout=stdout,
+            stderr=stderr,
+            start_new_session=True,
+        )
+    watcher, status = None, None
+    try:
+        watcher = _watch(process.pid)
+        with suppress(subprocess.TimeoutExpired):
+            status = process.wait(timeout)
+    finally:
+        if status is None:
+            _end_group(process)
+        if watcher is not None:
+            watcher.communicate(b"\n")
+    if watcher is not None and watcher.returncode == _INTERRUPTED:
+        raise KeyboardInterrupt  # the point did not fail, and a cut-off output is no result
+    return status
+
+
+def _watch(group: int) -> subprocess.Popen[bytes] | None:
+    if sys.platform == "win32":
+        return None
+    return subprocess.Popen(
+        ["/bin/sh", "-c", _WATCHER, "skwls-watcher", str(group)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+
+
+def _end_group(process: subprocess.Popen[bytes]) -> None:
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
+    else:
+        try:
+            # Asked first, a launcher such as mpirun can stop its remote ranks.
+            with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
+                os.killpg(process.pid, signal.SIGTERM)
+                process.wait(_GRACE_SECONDS)
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+    process.wait()

@@ -1,0 +1,80 @@
+"""Numbers in a program's text: write them into its input, and read them from its output."""
+
+import difflib
+import re
+
+_PLACEHOLDER = re.compile(r"@@\{|@\{(?P<body>[^{}\r\n]*)(?P<close>\}?)")
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
+# Fortran drops the letter to make room for a third digit of the exponent.
+_BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
+
+
+def fill(text: str, values: dict[str, float], where: str) -> tuple[str, set[str]]:
+    """Replace each ``@{name}`` or ``@{name:format}`` in a text.
+
+    Returns
+    -------
+    text : str
+        The filled text.
+    used : set of str
+        The names that it held.
+    """
+    used = set()
+
+    def substitute(match: re.Match[str]) -> str:
+        body = match["body"]
+        if body is None:
+            return "@{"
+        if not match["close"]:
+            raise ValueError(
+                f"The placeholder {match[0]!r} in {where} is not closed. Add the '}}', or "
+                "write '@@{' for a literal '@{'."
+            )
+        name, spec = (body, "") if body in values or ":" not in body else body.rsplit(":", 1)
+        if name not in values:
+            close = difflib.get_close_matches(name, values, n=1)
+            raise ValueError(
+                f"The placeholder {match[0]} in {where} is none of the inputs {list(values)}. "
+                + (f"Did you mean @{{{close[0]}}}?" if close else "Write '@@{' for a literal '@{'.")
+            )
+        used.add(name)
+        try:
+            return _format(values[name], spec)
+        except ValueError as error:
+            raise ValueError(
+                f"The placeholder {match[0]} in {where} cannot be filled: {error}."
+            ) from None
+
+    return _PLACEHOLDER.sub(substitute, text), used
+
+
+def _format(value: float, spec: str) -> str:
+    if spec.endswith("d"):
+        if not value.is_integer():
+            raise ValueError(f"{value!r} is not whole; give the input a discrete law")
+        return format(int(value), spec)
+    return format(value, spec) if spec else repr(value + 0.0).removesuffix(".0")
+
+
+def last_line_numbers(output: str) -> list[float]:
+    """Return the numbers on the last non-empty line, passing over words such as ``v(2)``."""
+    line = (output.strip().splitlines() or [""])[-1]
+    numbers = []
+    for token in re.split(r"[\s,;:=|]+", line):
+        word = token.strip("()[]{}\"'")
+        if _NUMBER.fullmatch(word):
+            numbers.append(float(word.lower().replace("d", "e")))
+        elif match := _BARE_EXPONENT.fullmatch(word):
+            numbers.append(float("e".join(match.groups())))
+        elif re.match(r"[+-]?\.?\d", word):
+            # Skipping "1.5k" would let another number on the line pass for the result.
+            raise ValueError(
+                f"{word!r} on the last line of the output, {line[:200]!r}, is not a plain "
+                "number; pass a parser that reads it"
+            )
+    if not numbers:
+        raise ValueError(
+            f"the last line of the output, {line[:200]!r}, holds no number; print the result "
+            "last, or pass a parser"
+        )
+    return numbers
