@@ -175,6 +175,11 @@ def _input_columns(frame: pd.DataFrame, names: list[str] | None, n_inputs: int) 
 
 def _header_remedy(frame: pd.DataFrame, name: str, wanted: list[str]) -> str:
     for label in map(str, frame.columns):
+        # Not matched for the user: T and t are different quantities.
+        if label.casefold() == name.casefold() and label not in wanted:
+            return f"Case matters: rename {label!r} if it is that input."
+        if label.startswith("sep="):
+            return "The first line names the separator: read the file with skiprows=1."
         for separator in ";\t,|":
             if name in (_trim(part).strip('"') for part in label.split(separator)):
                 return f"The columns were not split: read the file with sep={separator!r}."

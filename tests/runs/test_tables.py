@@ -97,6 +97,8 @@ def test_inputs_without_names(columns):
         ("load,wide,y\n1,2,3", "no column 'width'.*'wide'"),
         ("load,width,load,y\n1,2,3,4", "'load' more than once"),
         ("load,width,load ,y\n1,2,3,4", "'load' more than once"),
+        ("LOAD,width,y\n1,2,3", "rename 'LOAD'"),
+        ("sep=,\nload,width,y\n1,2,3", "skiprows=1"),
         ("load;width;y\n1;2;3", "sep=';'"),
         ("Results,,\nload,width,y\n1,2,3", "skiprows"),
     ],
