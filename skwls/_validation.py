@@ -1,0 +1,114 @@
+"""Checks of parameters and points, shared by the bases and the regressor."""
+
+from collections.abc import Collection, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from skwls._typing import Array, Seed
+
+
+def check_integer(name: str, value: Any, least: int, *, optional: bool = False) -> None:
+    """Raise unless ``value`` is an integer of at least ``least``, or None where that is allowed."""
+    if value is None and optional:
+        return
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(
+            f"{name} must be an integer >= {least}{' or None' if optional else ''}; got {value!r}."
+        )
+
+
+def check_fraction(name: str, value: Any, *, closed: bool = False) -> None:
+    """Raise unless ``value`` lies in (0, 1), or in (0, 1] when ``closed``."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    if not (0 < number < 1 or (closed and number == 1)):
+        raise ValueError(
+            f"{name} must be a number in (0, 1{']' if closed else ')'}; got {value!r}."
+        )
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Raise unless ``value`` is one of ``choices``."""
+    if not isinstance(value, str | bool | np.bool_) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator that is independent of numpy's global state."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "random_state must be a non-negative integer, a RandomState, a Generator or None; "
+            f"got {random_state!r}."
+        ) from None
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> Array:
+    """Return one finite, non-negative weight per row; None stands for equal weights."""
+    if sample_weight is None or isinstance(sample_weight, Real):
+        sample_weight = np.full(n_rows, 1.0 if sample_weight is None else sample_weight)
+    weights = check_array(
+        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+    )
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}; give one weight per row, shape ({n_rows},)."
+        )
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight holds {weights.min():g}; give weights that are >= 0.")
+    return weights
+
+
+def column_names(X: Any) -> list[str] | None:
+    """Return the column names of a data frame, if they are all text."""
+    columns = list(getattr(X, "columns", ()))
+    return columns if columns and all(isinstance(c, str) for c in columns) else None
+
+
+def select_columns(X: Any, names: Sequence[str]) -> Any:
+    """Return the columns of a data frame in the order of ``names``; arrays pass unchanged."""
+    columns = column_names(X)
+    if columns is None or columns == list(names):
+        return X
+    if missing := [name for name in names if name not in columns]:
+        raise ValueError(
+            f"X lacks the inputs {missing}; its columns are {columns}. Rename the columns, or "
+            f"pass an array with columns in the order {list(names)}."
+        )
+    return X[list(names)]
+
+
+def check_points(estimator: Any, X: Any, *, by_name: bool) -> Array:
+    """Return the points given to a fitted estimator as a float array.
+
+    With ``by_name`` the user declared the inputs' names, so that data frames are matched by name
+    and arrays by position. Otherwise scikit-learn's rules on feature names apply.
+    """
+    n_inputs = estimator.n_features_in_
+    # scikit-learn's validation would take longer than the prediction at one point.
+    if (
+        type(X) is np.ndarray
+        and X.dtype == np.float64
+        and X.shape[1:] == (n_inputs,)
+        and len(X) > 0
+        and (by_name or not hasattr(estimator, "feature_names_in_"))
+        and np.isfinite(X.min())
+        and np.isfinite(X.max())
+    ):
+        return X
+    if not by_name:
+        return validate_data(estimator, X, reset=False, dtype="numeric").astype(float, copy=False)
+    names = list(estimator.feature_names_in_)
+    X = check_array(select_columns(X, names), dtype=np.float64, input_name="X")
+    if X.shape[1] != n_inputs:
+        raise ValueError(
+            f"X has {X.shape[1]} features, but {type(estimator).__name__} is expecting "
+            f"{n_inputs} features as input: {names}."
+        )
+    return X

@@ -1,0 +1,359 @@
+"""The contract that every basis fulfils."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skwls._limits import MAX_INPUTS, MAX_MATRIX_ENTRIES, MAX_TRANSFORM_TERMS
+from skwls._typing import Array, Seed
+from skwls._validation import (
+    as_generator,
+    check_integer,
+    check_points,
+    check_weights,
+    select_columns,
+)
+from skwls.bases._spaces import Space
+
+_BLOCK_ENTRIES = 2**21
+
+
+class Basis(TransformerMixin, BaseEstimator, ABC):
+    """A transformer whose columns φ_1, φ_2, ... are orthonormal under an input law ρ.
+
+    Each term is named by a row of integers, and the zero row is the constant 1. A subclass
+    writes ``_setup``, `evaluate` and `sample_terms`; everything else has a default.
+
+    Attributes
+    ----------
+    indices_ : ndarray of shape (n_terms, n_axes)
+        The terms that `transform` returns.
+    space_ : Space
+        All terms within the basis's cap, their order, and which may come next.
+    input_names_ : list of str
+        The name of each input: declared, taken from a data frame, or x0, x1, ...
+    n_features_in_ : int
+        The number of inputs.
+    feature_names_in_ : ndarray of str
+        Defined only when the inputs have names.
+    """
+
+    # What a subclass writes.
+
+    @abstractmethod
+    def _setup(self, X: Array | None, sample_weight: Array | None) -> Space:
+        """Check the parameters, work out the input law, and return the space of terms.
+
+        ``X`` holds rows of positive weight, or is None when there are no data. In that case the
+        method also sets ``n_features_in_``, unless `declared_names` gives the inputs' names.
+        """
+
+    @abstractmethod
+    def evaluate(self, X: Array, indices: Array) -> Array:
+        """Evaluate any terms of the space, without checking the arguments.
+
+        Parameters
+        ----------
+        X : ndarray of shape (n_points, n_inputs)
+            Points in the user's units.
+        indices : ndarray of shape (n_terms, n_axes)
+            The terms.
+
+        Returns
+        -------
+        ndarray of shape (n_points, n_terms)
+            A new array, which the caller may overwrite.
+        """
+
+    @abstractmethod
+    def sample_terms(self, indices: Array, rng: np.random.Generator) -> Array:
+        """Draw one point from σ_j = φ_j² ρ for each term listed.
+
+        Parameters
+        ----------
+        indices : ndarray of shape (n_points, n_axes)
+            The terms; they may repeat.
+        rng : numpy.random.Generator
+            The source of all randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_points, n_inputs)
+            Points in the user's units.
+        """
+
+    # What a subclass may write.
+
+    @property
+    def inferred(self) -> bool:
+        """Whether the input law comes from the data given to `fit`."""
+        return False
+
+    def declared_names(self) -> list[str] | None:
+        """Return the names that the parameters give to the inputs, if any."""
+        return None
+
+    def describe_inputs(self) -> dict[str, str]:
+        """Return a text for the law of each input; a journal compares these to know its study."""
+        return dict.fromkeys(self.input_names_, type(self).__name__)
+
+    def check_support(self, X: Array) -> None:
+        """Warn about rows of ``X`` that the input law could not have produced."""
+
+    def term_inputs(self, indices: Array) -> Array:
+        """Return which inputs each term varies with, as booleans of shape (n_terms, n_inputs).
+
+        Raises ValueError unless the terms are products over independent inputs.
+        """
+        if self.n_features_in_ == 1:
+            return indices.sum(axis=1, keepdims=True) > 0
+        raise ValueError(
+            f"{type(self).__name__} does not treat its inputs as independent, and with dependent "
+            "inputs the variance has no unique split between them. Declare independent inputs "
+            "with a product basis such as PolynomialBasis, or use permutation_importance."
+        )
+
+    def differentiate(self, X: Array, indices: Array, column: int) -> Array:
+        """Return the derivatives of the terms along one input, laid out as by `evaluate`."""
+        raise NotImplementedError(
+            f"{type(self).__name__} has no analytic derivatives. Use finite differences of "
+            "predict, or give the basis a `differentiate` method."
+        )
+
+    def combine(self, X: Array, coef: Array) -> Array:
+        """Return ``transform(X) @ coef.T``, for a 2-D ``coef``, in bounded memory."""
+        values = np.empty((len(X), len(coef)))
+        for rows in row_blocks(len(X), len(self.indices_)):
+            values[rows] = self.evaluate(X[rows], self.indices_) @ coef.T
+        return values
+
+    def _labels(self, indices: Array, names: list[str]) -> list[str]:
+        """Return a readable name for each term."""
+        return [f"phi({', '.join(map(str, row))})" if row.any() else "1" for row in indices]
+
+    def _default_space(self) -> Space:
+        """Return the terms of a transformer that is used alone: its cap, or grades up to 2."""
+        return self.space_ if self.space_.capped else self.space_.up_to(2)
+
+    def _set_indices(self, indices: Array) -> None:
+        """Set ``indices_``, and whatever a subclass precomputes from it."""
+        self.indices_ = indices
+
+    # The books.
+
+    def prepare(self, X: Any = None, sample_weight: Any = None) -> Self:
+        """Work out the input law and the space, as `fit` does, but list only the constant.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_inputs), default=None
+            Data; needed only when the input law is to be inferred.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row in an inferred law.
+
+        Returns
+        -------
+        self
+        """
+        for stale in ("n_features_in_", "feature_names_in_", "indices_"):
+            if hasattr(self, stale):
+                delattr(self, stale)
+        names, weights = self.declared_names(), None
+        if X is not None:
+            if names is None:
+                X = validate_data(self, X, dtype="numeric").astype(float, copy=False)
+            else:
+                X = check_array(select_columns(X, names), dtype=np.float64, input_name="X")
+            weights = check_weights(sample_weight, len(X))
+            if not weights.any():
+                raise ValueError("Every sample_weight is zero; give some row a positive weight.")
+            if not weights.all():
+                X, weights = X[weights > 0], weights[weights > 0]
+            check_input_count(X.shape[1])
+        elif self.inferred:
+            raise ValueError(
+                f"{type(self).__name__} has no inputs and there are no data to infer them from. "
+                "Give the inputs' distributions, such as inputs={'load': stats.norm(1000, 100), "
+                "'width': (2, 3)}, or call fit(X, y) first."
+            )
+        if names is not None:
+            self.feature_names_in_, self.n_features_in_ = np.array(names, dtype=object), len(names)
+        self._by_name = names is not None
+        self.space_ = self._setup(X, weights)
+        if X is not None:
+            if X.shape[1] != self.n_features_in_:
+                raise ValueError(
+                    f"X has {X.shape[1]} columns but the basis has {self.n_features_in_} inputs. "
+                    "Give one distribution per column, in the same order."
+                )
+            self.check_support(X)
+        self._set_indices(self.space_.leading(1))
+        return self
+
+    def fit(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> Self:
+        """Work out the input law and list the terms.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_inputs), default=None
+            Data; needed only when the input law is to be inferred.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row in an inferred law.
+
+        Returns
+        -------
+        self
+        """
+        self.prepare(X, sample_weight)
+        # A refused fit must not leave a transformer that returns the constant alone.
+        del self.indices_
+        space = self._default_space()
+        self._check_size(space.size)
+        self._set_indices(space.leading(int(space.size)))
+        return self
+
+    def with_terms(self, indices: Array) -> Self:
+        """Return a copy of this fitted basis that lists the terms ``indices``."""
+        other = copy.copy(self)
+        other._set_indices(indices)
+        return other
+
+    @property
+    def input_names_(self) -> list[str]:
+        """The name of each input."""
+        if hasattr(self, "feature_names_in_"):
+            return list(self.feature_names_in_)
+        return [f"x{j}" for j in range(self.n_features_in_)]
+
+    def transform(self, X: Any) -> Array:
+        """Evaluate the terms ``indices_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_inputs)
+            Points in the user's units.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_terms)
+        """
+        basis = self._fitted()
+        X = check_points(basis, X, by_name=basis._by_name)
+        if len(X) * len(basis.indices_) > MAX_MATRIX_ENTRIES:
+            raise ValueError(
+                f"{len(X):,} rows by {len(basis.indices_):,} terms exceed the limit of "
+                f"{MAX_MATRIX_ENTRIES:,} entries. Transform fewer rows at a time, or lower the "
+                "degree."
+            )
+        return basis.evaluate(X, basis.indices_)
+
+    def christoffel(self, X: Any) -> Array:
+        """Return k_m(x), the sum of the squares of the terms.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_inputs)
+            Points in the user's units.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        basis = self._fitted()
+        X = check_points(basis, X, by_name=basis._by_name)
+        values = np.empty(len(X))
+        for rows in row_blocks(len(X), len(basis.indices_)):
+            design = basis.evaluate(X[rows], basis.indices_)
+            values[rows] = np.einsum("ij,ij->i", design, design)
+        return values
+
+    def sample(self, n: int, random_state: Seed = None) -> Array:
+        """Draw from the optimal measure μ_m = (k_m / m) ρ.
+
+        Parameters
+        ----------
+        n : int
+            The number of points.
+        random_state : int, RandomState or Generator, default=None
+            The seed.
+
+        Returns
+        -------
+        ndarray of shape (n, n_inputs)
+        """
+        check_integer("n", n, 0)
+        basis, rng = self._fitted(), as_generator(random_state)
+        return basis.sample_terms(basis.indices_[rng.integers(len(basis.indices_), size=n)], rng)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return a readable name for each term.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The inputs' names, where the basis does not know them.
+
+        Returns
+        -------
+        ndarray of str, shape (n_terms,)
+        """
+        basis = self._fitted()
+        names = basis.input_names_
+        if input_features is not None:
+            given = [str(name) for name in input_features]
+            if hasattr(basis, "feature_names_in_") and given != names:
+                raise ValueError(f"input_features is not equal to feature_names_in_, {names}.")
+            if len(given) != len(names):
+                raise ValueError(
+                    f"input_features should have length equal to the number of inputs, "
+                    f"{len(names)}; got {len(given)}."
+                )
+            names = given
+        return np.array(basis._labels(basis.indices_, names), dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "indices_")
+
+    def _fitted(self) -> Self:
+        """Return this basis, or a fitted copy where fitting needs no data."""
+        if hasattr(self, "indices_"):
+            return self
+        if self.inferred:
+            check_is_fitted(self)
+        return clone(self).fit()
+
+    def _check_size(self, n_terms: float) -> None:
+        limit = min(MAX_TRANSFORM_TERMS, MAX_MATRIX_ENTRIES // (10 * len(self.space_.axes)))
+        if n_terms > limit:
+            raise ValueError(
+                f"The basis has {count_text(n_terms)} terms, and at most {limit:,} can be listed. "
+                "Lower its degree, level or q, or hand it to SequentialWLSRegressor with "
+                "growth='adaptive', which lists only the terms that it needs."
+            )
+
+
+def count_text(count: float) -> str:
+    """Return a count for an error message."""
+    return f"{int(count):,}" if count < 1e15 else "too many"
+
+
+def check_input_count(n_inputs: int) -> None:
+    """Raise if there are more inputs than the library accepts."""
+    if n_inputs > MAX_INPUTS:
+        raise ValueError(
+            f"There are {n_inputs:,} inputs, and the limit is {MAX_INPUTS:,}. Pass fewer inputs: "
+            "drop the unimportant ones, or reduce them first, with PCA for instance."
+        )
+
+
+def row_blocks(n_rows: int, width: int) -> Iterator[slice]:
+    """Split rows into blocks whose tables of ``width`` columns stay small."""
+    step = max(16, min(4096, _BLOCK_ENTRIES // width))
+    return (slice(start, start + step) for start in range(0, n_rows, step))

@@ -1,0 +1,101 @@
+"""Orthonormal polynomials of a marginal that is known only through data."""
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from skwls._typing import Array
+from skwls.bases._family import Family
+from skwls.bases._laws import discrete_recurrence, recurrence_derivatives, recurrence_values
+
+_MAX_DEGREE = 60
+# A column of integers with this few values is taken for discrete.
+_MAX_LEVELS = 20
+# Longer columns are condensed to this many nodes, besides their ends.
+_MAX_NODES = 4096
+_GRID, _GRID_WEIGHTS = roots_legendre(2 * _MAX_DEGREE)
+
+
+class InferredPolynomials(Family):
+    """The polynomials of a column's empirical law, with a little mass spread over its range.
+
+    The spread mass, a tenth of one value's share, bounds the polynomials in the gaps between the
+    values, where those of the bare empirical law grow exponentially with the degree.
+
+    Parameters
+    ----------
+    values, shares : ndarray
+        The sorted distinct values, and their probabilities.
+    hold : bool
+        Whether a polynomial of degree p >= 2 is held constant from 2 / p² of the range beyond
+        the data, before it grows about tenfold.
+    """
+
+    def __init__(self, values: Array, shares: Array, hold: bool) -> None:
+        low, high = float(values[0]), float(values[-1])
+        self.support, self._hold = (low, high), hold
+        self._centre, self._radius = low / 2 + high / 2, (high / 2 - low / 2) or 1.0
+        if len(values) > _MAX_NODES:
+            values, shares = _condense(values, shares)
+        self._values, self._shares = values, shares
+        nodes = self._standardise(values)
+        if not looks_discrete(values):
+            spread = 0.1 / len(values)
+            nodes = np.concatenate([nodes, _GRID])
+            self._values = np.concatenate([values, self._centre + self._radius * _GRID])
+            self._shares = np.concatenate([shares * (1 - spread), _GRID_WEIGHTS * spread / 2])
+        size = min(len(values), _MAX_DEGREE + 1)
+        self._a, self._b = discrete_recurrence(nodes, self._shares, size)
+        super().__init__(len(self._a))
+
+    def _standardise(self, x: Array) -> Array:
+        return (x - self._centre) / self._radius
+
+    def _reach(self, ids: Array) -> Array:
+        """Return how far from the centre each polynomial is followed, in half ranges."""
+        return np.where(ids > 1, 1 + 4 / np.maximum(ids, 1) ** 2, np.inf)[:, None]
+
+    def evaluate(self, x: Array, ids: Array) -> Array:
+        """Return the values, of shape (len(ids), len(x))."""
+        z, top = self._standardise(x), int(ids[-1])
+        if not self._hold or top < 2 or np.abs(z).max(initial=0) <= 1 + 4 / top**2:
+            return recurrence_values(z, self._a, self._b, top)[ids]
+        values = recurrence_values(z.clip(-2, 2), self._a, self._b, top)[ids]
+        values[ids == 1] = recurrence_values(z, self._a, self._b, 1)[1]
+        reach = self._reach(ids)
+        for side in (-1, 1):
+            ends = recurrence_values(side * reach[:, 0].clip(max=2), self._a, self._b, top)
+            values = np.where(side * z > reach, ends[ids, np.arange(len(ids))][:, None], values)
+        return values
+
+    def derivative(self, x: Array, ids: Array) -> Array:
+        """Return the derivatives in the user's units, laid out as by `evaluate`."""
+        z = self._standardise(x)
+        inner = z.clip(-2, 2) if self._hold else z
+        slopes = recurrence_derivatives(inner, self._a, self._b, int(ids[-1]))[ids] / self._radius
+        return np.where(np.abs(z) > self._reach(ids), 0.0, slopes) if self._hold else slopes
+
+    def sample(self, ids: Array, rng: np.random.Generator) -> Array:
+        """Draw one value from σ_j for each entry j of ``ids``."""
+        distinct, where = np.unique(ids, return_inverse=True)
+        cdfs = np.cumsum(self.evaluate(self._values, distinct) ** 2 * self._shares, axis=1)
+        levels, picks = rng.random(len(ids)), np.empty(len(ids), int)
+        for row, cdf in enumerate(cdfs):
+            picks[where == row] = np.searchsorted(cdf, levels[where == row] * cdf[-1])
+        return self._values[picks]
+
+    def label(self, j: int, name: str) -> str:
+        """Return a readable name for the polynomial of degree ``j``."""
+        return f"P{j}({name})"
+
+
+def looks_discrete(values: Array) -> bool:
+    """Return whether a column with these distinct values has nothing between them."""
+    return len(values) <= 2 or (len(values) <= _MAX_LEVELS and bool((values % 1 == 0).all()))
+
+
+def _condense(values: Array, shares: Array) -> tuple[Array, Array]:
+    """Merge neighbours into their mean, in cells that are both narrow and light."""
+    position = (values - values[0]) / (values[-1] - values[0]) + np.cumsum(shares)
+    cell = np.unique((position * _MAX_NODES / 2).astype(int), return_inverse=True)[1]
+    merged = np.bincount(cell, shares)
+    return values[0] + np.bincount(cell, shares * (values - values[0])) / merged, merged

@@ -1,0 +1,202 @@
+"""Bases whose terms are products of univariate functions of independent inputs."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from skwls._typing import Array
+from skwls.bases._base import Basis, check_input_count, row_blocks
+from skwls.bases._family import Family
+from skwls.bases._laws import Law, as_law, is_law, law_summary
+from skwls.bases._prefixes import PrefixPlan
+from skwls.bases._spaces import GradedSpace, ListedSpace, Space
+
+# Beyond this many outputs, one design matrix is cheaper than a contraction for each.
+_FEW_OUTPUTS = 6
+
+
+class ProductBasis(Basis):
+    """A basis with one `Family` per independent input.
+
+    A subclass has the parameter ``inputs``, and writes `_family`, `_inferred_family` and `_space`.
+
+    Attributes
+    ----------
+    families_ : list of Family
+        The univariate functions of each input.
+    """
+
+    inputs: Any
+
+    @abstractmethod
+    def _family(self, law: Law) -> Family:
+        """Return the functions of an input with a declared law."""
+
+    @abstractmethod
+    def _inferred_family(self, values: Array, weights: Array) -> Family:
+        """Return the functions of an input from its sorted distinct values and their shares."""
+
+    @abstractmethod
+    def _space(self) -> Space:
+        """Return the space of terms over ``families_``."""
+
+    def _check_parameters(self) -> None:
+        """Raise for a bad parameter; called before any family is built."""
+
+    @property
+    def inferred(self) -> bool:
+        """Whether the input law comes from the data given to `fit`."""
+        return self.inputs is None
+
+    def declared_names(self) -> list[str] | None:
+        """Return the names that the parameters give to the inputs, if any."""
+        if not isinstance(self.inputs, Mapping):
+            return None
+        if not all(isinstance(name, str) for name in self.inputs):
+            raise TypeError(f"The inputs' names must be text; got {list(self.inputs)!r}.")
+        return list(self.inputs)
+
+    def _specs(self) -> list[Any]:
+        """Return what the user wrote for each input."""
+        inputs = self.inputs
+        if is_law(inputs):
+            return [inputs]
+        if isinstance(inputs, tuple) and len(inputs) == 2 and all(map(_is_number, inputs)):
+            raise ValueError(
+                f"inputs={inputs!r} could be one range or two fixed inputs. For a uniform input "
+                f"write inputs=[{inputs!r}]."
+            )
+        if not isinstance(inputs, Mapping | list | tuple | np.ndarray):
+            # A likely mistake, such as a multivariate law, gets its own advice from as_law.
+            as_law(inputs, "inputs")
+            return [inputs]
+        if len(inputs) == 0:
+            raise ValueError("inputs is empty; give a distribution for each input.")
+        check_input_count(len(inputs))
+        return list(inputs.values() if isinstance(inputs, Mapping) else inputs)
+
+    def _setup(self, X: Array | None, sample_weight: Array | None) -> Space:
+        self._check_parameters()
+        if self.inferred:
+            assert X is not None and sample_weight is not None
+            self.families_ = []
+            for column in X.T:
+                values, where = np.unique(column, return_inverse=True)
+                shares = np.bincount(where, sample_weight)
+                self.families_.append(self._inferred_family(values, shares / shares.sum()))
+        else:
+            specs = self._specs()
+            self.n_features_in_ = len(specs)
+            # Names taken from a table of the wrong width are reported by the caller.
+            names = [*self.input_names_, *(f"x{j}" for j in range(len(specs)))]
+            self.families_ = [self._family(law) for law in map(as_law, specs, names)]
+        return self._space()
+
+    def _listed_space(self, indices: Any) -> Space:
+        """Return the space for a user's explicit list of terms."""
+        indices, d = np.asarray(indices), len(self.families_)
+        if indices.ndim == 1 and d == 1:
+            indices = indices[:, None]
+        if indices.ndim != 2 or indices.shape[1] != d or indices.dtype.kind not in "iu":
+            raise ValueError(
+                f"indices must be integers of shape (n_terms, {d}), a column per input; got "
+                f"{indices.dtype} of shape {indices.shape}."
+            )
+        indices = indices.astype(int)
+        if not (inside := GradedSpace(self.families_).contains(indices)).all():
+            raise ValueError(
+                f"indices holds {indices[~inside][0].tolist()}, which is no term. Keep each entry "
+                f"between 0 and its input's limit: {[f.size - 1 for f in self.families_]}."
+            )
+        return ListedSpace(self.families_, indices)
+
+    def _set_indices(self, indices: Array) -> None:
+        self.indices_, self._plan = indices, PrefixPlan(indices)
+
+    def _table(self, X: Array, plan: PrefixPlan) -> Array:
+        """Return the univariate values that ``plan`` needs, a row per function."""
+        table, start = np.empty((plan.n_factors, len(X))), 1
+        table[0] = 1.0
+        for j, ids in plan.ids.items():
+            table[start : start + len(ids)] = self.families_[j].evaluate(X[:, j], ids)
+            start += len(ids)
+        return table
+
+    def evaluate(self, X: Array, indices: Array) -> Array:
+        """Evaluate any terms of the space; see `Basis.evaluate`."""
+        plan = self._plan if indices is self.indices_ else PrefixPlan(indices)
+        design = np.empty((len(indices), len(X)))
+        for rows in row_blocks(len(X), plan.n_factors + plan.n_prefixes):
+            plan.multiply(self._table(X[rows], plan), design[:, rows])
+        return design.T
+
+    def combine(self, X: Array, coef: Array) -> Array:
+        """Return ``transform(X) @ coef.T``, for a 2-D ``coef``, in bounded memory."""
+        if len(coef) > _FEW_OUTPUTS:
+            return super().combine(X, coef)
+        plan, values = self._plan, np.empty((len(X), len(coef)))
+        matrices = [plan.arrange(row) for row in coef]
+        for rows in row_blocks(len(X), 2 * (plan.n_factors + plan.n_prefixes)):
+            values[rows] = plan.contract(self._table(X[rows], plan), matrices)
+        return values
+
+    def differentiate(self, X: Array, indices: Array, column: int) -> Array:
+        """Return the derivatives of the terms along one input, laid out as by `evaluate`."""
+        varying = np.flatnonzero(indices[:, column])
+        slopes = np.zeros((len(indices), len(X)))
+        if len(varying):
+            others = indices[varying]
+            ids, where = np.unique(others[:, column], return_inverse=True)
+            others[:, column] = 0
+            factors = self.families_[column].derivative(X[:, column], ids)[where]
+            slopes[varying] = self.evaluate(X, others).T * factors
+        return slopes.T
+
+    def sample_terms(self, indices: Array, rng: np.random.Generator) -> Array:
+        """Draw one point from σ_j for each term listed; see `Basis.sample_terms`."""
+        if len(indices) == 0:
+            return np.empty((0, self.n_features_in_))
+        draws = [family.sample(indices[:, j], rng) for j, family in enumerate(self.families_)]
+        return np.column_stack(draws).astype(float, copy=False)
+
+    def term_inputs(self, indices: Array) -> Array:
+        """Return which inputs each term varies with, as booleans of shape (n_terms, n_inputs)."""
+        return indices > 0
+
+    def describe_inputs(self) -> dict[str, str]:
+        """Return a text for the law of each input."""
+        if self.inferred:
+            return dict.fromkeys(self.input_names_, "inferred from data")
+        return dict(zip(self.input_names_, map(law_summary, self._specs()), strict=True))
+
+    def check_support(self, X: Array) -> None:
+        """Warn about rows of ``X`` that the input law could not have produced."""
+        if self.inferred or len(X) == 0:
+            return
+        ranges = zip(self.input_names_, self.families_, X.min(axis=0), X.max(axis=0), strict=True)
+        for name, family, least, most in ranges:
+            low, high = family.support
+            # Values that went through a spreadsheet may be rounded past the ends.
+            if least < low - 1e-5 * abs(low) or most > high + 1e-5 * abs(high):
+                warnings.warn(
+                    f"Input {name!r} is declared on [{low:g}, {high:g}], but its data span "
+                    f"[{least:g}, {most:g}]. Check the units and the order of the columns; "
+                    "scipy's uniform(loc, scale) takes a width, not an upper end.",
+                    UserWarning,
+                    stacklevel=4,
+                )
+
+    def _labels(self, indices: Array, names: list[str]) -> list[str]:
+        return [
+            " ".join(self.families_[j].label(int(row[j]), names[j]) for j in np.flatnonzero(row))
+            or "1"
+            for row in indices
+        ]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real)
