@@ -55,7 +55,7 @@ def _parts(spec: Any) -> Parts:
         return Parts("range", "", {"low": spec[0], "high": spec[1]})
     if not is_law(spec):
         raise TypeError(
-            f"A law is a scipy.stats distribution, a (low, high) pair or a number; got {spec!r:.80}."
+            f"Expected a scipy.stats distribution, a (low, high) pair or a number; got {spec!r:.80}"
         )
     return take_apart(spec)
 

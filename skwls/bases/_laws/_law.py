@@ -89,8 +89,11 @@ class Law:
 
     def ppf(self, q: ArrayLike) -> Array:
         """Return the quantiles at the levels ``q``; 0 and 1 give the ends of the support."""
-        s = self.standard.call("ppf" if self.scale >= 0 else "isf", np.asarray(q, dtype=float))
-        return np.clip(self.loc + self.scale * s, *self.support)
+        q = np.asarray(q, dtype=float)
+        s = self.standard.call("ppf" if self.scale >= 0 else "isf", q)
+        low, high = self.support
+        inside = np.clip(self.loc + self.scale * s, low, high)
+        return np.where(q == 0, low, np.where(q == 1, high, inside))
 
     def _standardise(self, x: ArrayLike) -> Array:
         s = (np.asarray(x, dtype=float) - self.loc) / self.scale
@@ -150,8 +153,8 @@ def as_law(spec: Any, name: str) -> Law:
     if not valid:
         raise unusable(
             name,
-            f"scipy rejects the parameters of {law_summary(spec)}. Check their ranges and their order; "
-            "a scale must be positive, and a fixed input is given as a number.",
+            f"scipy rejects the parameters of {law_summary(spec)}. Check their ranges and their "
+            "order; a scale must be positive, and a fixed input is given as a number.",
         )
     if law.kind == "discrete":
         return _fixed(law.support[0], name) if low == high else law

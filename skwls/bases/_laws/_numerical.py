@@ -34,12 +34,12 @@ class DensityMeasure(Measure):
     def __init__(self, density: Density, recurrence: Recurrence) -> None:
         self.density = density
         self.a, self.b = recurrence
-        self.key = hashlib.sha256(np.concatenate([*recurrence, density.quantiles])).digest()
+        self.key = hashlib.sha256(np.hstack([*recurrence, density.quantiles]).tobytes()).digest()
 
     def cells(self, size: int) -> tuple[Array, Array, Array]:
         panels = self.density.panels(self.density.tails())
-        turns = np.concatenate([panels[:1], zeros(self.a[:size], self.b[:size]), panels[-1:]])
-        edges = merge(panels, np.append(subdivide(panels, 8), subdivide(turns, 16)))
+        panels = merge(panels, zeros(self.a[:size], self.b[:size]))
+        edges = merge(panels, subdivide(panels, 16))
         return edges, *self.density.rule(edges, 2)[:2]
 
 

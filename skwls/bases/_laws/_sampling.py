@@ -2,7 +2,8 @@
 
 The line is cut into cells, eight or more to each oscillation of p_j². A draw picks a cell by
 its mass, then a point from the linear density that has the cell's mean. The distribution function
-of the draws is within `TOLERANCE` of that of σ_j.
+of the draws is within `TOLERANCE` of that of σ_j, as far as scipy's density is accurate. Where a
+density is infinite, the mass nearest the pole may move by 1e-13 of the law's spread.
 """
 
 import threading

@@ -168,5 +168,8 @@ def _transformed_parts(law: Any) -> Parts:
     for method, kind in _POWERS.items():
         if f".{method}." in getattr(function, "__qualname__", ""):
             operand = inspect.getclosurevars(function).nonlocals.get("other")
+            if kind == "power" and operand is not None and operand % 2 == 0:
+                # scipy folds the base of an even power, and would fold it again on rebuilding.
+                inner = (law._dist._dist,)
             return Parts(kind, "", {} if operand is None else {"operand": operand}, inner)
     return Parts("custom", cls, {}, inner)
