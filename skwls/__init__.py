@@ -1,1 +1,34 @@
 """Surrogates of costly simulators by sequential optimal weighted least squares."""
+
+from skwls._exceptions import OracleError, StabilityWarning
+from skwls._regressor import SequentialWLSRegressor
+from skwls._version import __version__
+from skwls.bases import (
+    EmpiricalBasis,
+    FourierBasis,
+    HaarBasis,
+    HermiteBasis,
+    LegendreBasis,
+    PolynomialBasis,
+    TensorBasis,
+    WaveletBasis,
+)
+from skwls.runs import CommandOracle
+from skwls.sampling import ActiveSampler
+
+__all__ = [
+    "ActiveSampler",
+    "CommandOracle",
+    "EmpiricalBasis",
+    "FourierBasis",
+    "HaarBasis",
+    "HermiteBasis",
+    "LegendreBasis",
+    "OracleError",
+    "PolynomialBasis",
+    "SequentialWLSRegressor",
+    "StabilityWarning",
+    "TensorBasis",
+    "WaveletBasis",
+    "__version__",
+]

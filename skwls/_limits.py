@@ -1,6 +1,6 @@
 """The largest requests that are accepted; docs/limits.md gives the reasons."""
 
-MAX_TERMS = 20_000
+MAX_TERMS = 10_000
 MAX_DEGREE = 2_000
 MAX_INPUTS = 2_000
 MAX_TRANSFORM_TERMS = 1_000_000

@@ -1,0 +1,1 @@
+"""Plain array functions: the Gramian rule, solves, shrinkage and the choice of rows."""

@@ -1,0 +1,284 @@
+"""Gaussian posteriors of coefficients with independent priors, for few rows and for many.
+
+A smooth function's prior variances span thirty orders of magnitude, which no Cholesky factor
+survives. But a prior far wider than what the data resolve is as good as flat. So variances are
+capped at a multiple of that resolution, and the capped priors are moved onto the estimate until
+it settles: iterative refinement, which reaches rounding level at the cost of one factorisation.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from skwls._linalg.least_squares import N_DRAWS, probes
+from skwls._typing import Array
+
+_REFINEMENTS = 4
+_CACHED_ENTRIES = 6e7
+_BLOCK_ENTRIES = 8e6
+LEAST_VARIANCE = 1e-40
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Results, and the rows that explain them.
+
+    Attributes
+    ----------
+    design : callable
+        Returns the values of the terms at a slice of the points.
+    y : ndarray of shape (n, k)
+    sources : ndarray of shape (2, n)
+        The variance of each result per unit of each noise level.
+    rounding : ndarray of shape (n,)
+        The variance that remains without any noise.
+    """
+
+    design: Callable[[slice], Array]
+    y: Array
+    sources: Array
+    rounding: Array
+
+    def noise_variance(self, noise: Array) -> Array:
+        """Return the variance of each result."""
+        return noise @ self.sources + self.rounding
+
+
+class Posterior(ABC):
+    """The posterior for fixed observations; `update` sets it for a prior and noise levels.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (N, k)
+        The posterior mean.
+    share : ndarray of shape (N,)
+        How far the data determine each coefficient: 1 − posterior / prior variance.
+    variance : ndarray of shape (N,)
+        The posterior variance.
+    prior : ndarray of shape (N,)
+        The prior variance, as capped.
+    """
+
+    coef: Array
+    share: Array
+    variance: Array
+    prior: Array
+
+    def __init__(self, data: Observations) -> None:
+        self.data = data
+
+    @abstractmethod
+    def update(self, prior: Array, noise: Array) -> None:
+        """Condition on the data, for these prior variances and noise levels."""
+
+    @abstractmethod
+    def next_noise(self, last: bool) -> Array:
+        """Return noise levels of higher marginal likelihood; ``last`` if no update follows."""
+
+    @abstractmethod
+    def loo(self) -> tuple[Array, Array]:
+        """Return each row's leave-one-out residuals, and their variance under the model."""
+
+    @abstractmethod
+    def covariance_with(self, design: Array) -> Array:
+        """Return the posterior covariance of the values at new rows with the coefficients."""
+
+    @abstractmethod
+    def spread(self) -> Array:
+        """Return rows S for which SᵀS estimates the coefficients' posterior covariance."""
+
+    def cavity(self) -> tuple[Array, Array]:
+        """Return what the data say of each coefficient without its own prior.
+
+        These are the squared estimate, averaged over the outputs, and its variance.
+        """
+        estimate = self._centre + (self.coef - self._centre) / self.share[:, None]
+        return np.mean(estimate**2, axis=1), self.variance / self.share
+
+    def _cap(self, prior: Array, limit: float) -> None:
+        self._capped, self.prior = prior > limit, np.minimum(prior, limit)
+        self._root = np.sqrt(self.prior)
+
+    def _refine(self, step: Callable[[Array], Array], share: Array) -> None:
+        """Set the results; ``step`` gives the posterior mean less a given prior mean."""
+        self.share = share.clip(1e-100, 1 - 1e-12)
+        self.variance = self.prior * (1 - self.share)
+        self.coef = np.zeros((len(share), self.data.y.shape[1]))
+        for _ in range(_REFINEMENTS if self._capped.any() else 1):
+            self._centre = self.coef * self._capped[:, None]
+            self.coef = self._centre + step(self._centre)
+
+
+class FewRows(Posterior):
+    """The kernel form, which factors an n × n matrix."""
+
+    def __init__(self, data: Observations) -> None:
+        super().__init__(data)
+        self._design = data.design(slice(None))
+
+    def update(self, prior: Array, noise: Array) -> None:
+        """Condition on the data, for these prior variances and noise levels."""
+        n, self._noise = len(self._design), noise
+        variance = self.data.noise_variance(noise)
+        self._cap(prior, 1e7 * (np.sort(prior)[::-1][n - 1 :].sum() + np.median(variance)) / n)
+        rows = np.multiply(self._design, self._root, order="F")
+        signal = np.einsum("ij,ij->i", rows, rows)
+        total = signal * (1 + 1e-14) + variance
+        self._scale, self._nugget = 1 / np.sqrt(total)[:, None], 1 - signal / total
+        rows *= self._scale
+        self._inverse = _inverse_factor(blas.dsyrk(1.0, rows, lower=1))
+        self._whitened = blas.dtrmm(1.0, self._inverse, rows, lower=1, overwrite_b=1)
+        self._precision = np.einsum("ij,ij->j", self._inverse, self._inverse)
+
+        def step(centre: Array) -> Array:
+            self._white = self._inverse @ (self._scale * (self.data.y - self._design @ centre))
+            return self._root[:, None] * (self._whitened.T @ self._white)
+
+        self._refine(step, np.einsum("ij,ij->j", self._whitened, self._whitened))
+
+    def next_noise(self, last: bool) -> Array:
+        """Return noise levels of higher marginal likelihood."""
+        sources = self.data.sources * self._scale.T**2
+        surprise = np.mean((self._inverse.T @ self._white) ** 2, axis=1)
+        return self._noise * (sources @ surprise) / (sources @ self._precision + 1e-300)
+
+    def loo(self) -> tuple[Array, Array]:
+        """Return each row's leave-one-out residuals, and their variance under the model."""
+        variance = 1 / (self._precision * self._scale[:, 0] ** 2)
+        return (self._inverse.T @ self._white) * self._scale * variance[:, None], variance
+
+    def covariance_with(self, design: Array) -> Array:
+        """Return the posterior covariance of the values at new rows with the coefficients."""
+        rows = design * self._root
+        rows -= (rows @ self._whitened.T) @ self._whitened
+        rows *= self._root
+        return rows
+
+    def spread(self) -> Array:
+        """Return the errors that the fit would make on functions drawn from the prior."""
+        n, size = self._whitened.shape
+        draws, noise = np.hsplit(probes(max(size + n, N_DRAWS + 1))[:, : size + n], [size])
+        white = draws @ self._whitened.T + (noise * np.sqrt(self._nugget)) @ self._inverse.T
+        return (draws - white @ self._whitened) * self._root
+
+
+class ManyRows(Posterior):
+    """The form that factors an N × N matrix, and reads the rows in blocks.
+
+    The rows are weighted once, by the noise levels given here; updates only scale those weights.
+    """
+
+    def __init__(self, data: Observations, prior: Array, noise: Array) -> None:
+        super().__init__(data)
+        n, size = len(data.y), len(prior)
+        self._first_noise, self._base = noise, data.noise_variance(noise)
+        self._block = max(64, int(_BLOCK_ENTRIES / size))
+        self._cache = list(self._read()) if n * size <= _CACHED_ENTRIES else None
+        self._gram = np.zeros((size, size), order="F")
+        self._anchor = np.zeros((size, data.y.shape[1]))
+        self._pull = np.zeros_like(self._anchor)
+        for rows, y in self._cache or self._read():
+            blas.dsyrk(1.0, rows, beta=1.0, c=self._gram, trans=1, lower=1, overwrite_c=1)
+            self._pull += rows.T @ y
+        self.update(prior, noise)
+        # Taken from a first solution, small residuals do not drown in the rounding of yᵀy.
+        self._anchor, self._pull, self._misfit = self.coef, np.zeros_like(self._pull), 0.0
+        for rows, y in self._cache or self._read():
+            residual = y - rows @ self._anchor
+            self._pull += rows.T @ residual
+            self._misfit += float(np.sum(residual**2))
+
+    def _read(self) -> Iterator[tuple[Array, Array]]:
+        for start in range(0, len(self._base), self._block):
+            part = slice(start, start + self._block)
+            scale = 1 / np.sqrt(self._base[part])[:, None]
+            yield np.multiply(self.data.design(part), scale, order="F"), self.data.y[part] * scale
+
+    def _times_gram(self, coef: Array) -> Array:
+        return blas.dsymm(1.0, self._gram, coef, lower=1)
+
+    def update(self, prior: Array, noise: Array) -> None:
+        """Condition on the data, for these prior variances and noise levels."""
+        if not (hasattr(self, "_given") and prior is self._given and noise is self._noise):
+            self._factor(prior, noise)
+        inverse, scale = self._inverse, self._scale[:, None]
+
+        def step(centre: Array) -> Array:
+            pull = (self._pull - self._times_gram(centre - self._anchor)) / self._level
+            return scale * (inverse.T @ (inverse @ (scale * pull)))
+
+        variance = np.einsum("ij,ij->j", inverse, inverse) * self._scale**2
+        share = 1 - variance / self.prior
+        # The difference has no digits left for a term that the data hardly touch.
+        self._refine(step, np.where(share > 1e-9, share, np.minimum(self._reach, 1e-9)))
+
+    def _factor(self, prior: Array, noise: Array) -> None:
+        self._given, self._noise = prior, noise
+        self._level = noise.sum() / self._first_noise.sum()
+        information = self._gram.diagonal() / self._level
+        self._cap(prior, 1e9 / np.median(information))
+        self._reach = information * self.prior
+        self._scale = self._root / np.sqrt(1 + self._reach * (1 + 1e-14))
+        matrix = self._gram * (self._scale / self._level)
+        matrix *= self._scale[:, None]
+        self._inverse = _inverse_factor(matrix)
+
+    def _freedom(self) -> float:
+        """Return the share of the rows that the fit does not use up."""
+        return max(1 - float(self.share.sum()) / len(self._base), 1e-3)
+
+    def _residuals(self) -> Array:
+        blocks = [y - rows @ self.coef for rows, y in self._cache or self._read()]
+        return np.concatenate(blocks) * np.sqrt(self._base)[:, None]
+
+    def next_noise(self, last: bool) -> Array:
+        """Return noise levels of higher marginal likelihood; their ratio moves only if ``last``."""
+        data = self.data
+        if not last:
+            change = self.coef - self._anchor
+            misfit = self._misfit + np.sum(change * (self._times_gram(change) - 2 * self._pull))
+            misfit = max(misfit, 1e-12 * self._misfit)
+            return self._first_noise * misfit / (data.y.size * self._freedom())
+        squares, noise = np.mean(self._residuals() ** 2, axis=1) / self._freedom(), self._noise
+        for _ in range(20):
+            variance = data.noise_variance(noise)
+            sources = data.sources / variance
+            noise = noise * (sources @ (squares / variance)) / (sources.sum(axis=1) + 1e-300)
+            noise = noise.clip(LEAST_VARIANCE)
+        return noise
+
+    def loo(self) -> tuple[Array, Array]:
+        """Return the residuals of generalised cross-validation, and their variance."""
+        freedom = self._freedom()
+        return self._residuals() / freedom, self._base * self._level / freedom
+
+    def covariance_with(self, design: Array) -> Array:
+        """Return the posterior covariance of the values at new rows with the coefficients."""
+        rows = np.multiply(design, self._scale, order="F")
+        rows = blas.dtrmm(1.0, self._inverse, rows, side=1, lower=1, trans_a=1, overwrite_b=1)
+        return blas.dtrmm(1.0, self._inverse, rows, side=1, lower=1, overwrite_b=1) * self._scale
+
+    def spread(self) -> Array:
+        """Return rows S for which SᵀS estimates the coefficients' posterior covariance."""
+        return probes(len(self._scale)) @ self._inverse * self._scale
+
+
+def condition(data: Observations, prior: Array, noise: Array) -> Posterior:
+    """Return the posterior in whichever form is cheaper."""
+    few = len(data.y) <= 0.8 * len(prior)
+    posterior = FewRows(data) if few else ManyRows(data, prior, noise)
+    posterior.update(prior, noise)
+    return posterior
+
+
+def _inverse_factor(matrix: Array) -> Array:
+    """Return the inverse Cholesky factor of a lower triangle whose diagonal is taken to be 1."""
+    for jitter in (0.0, 1e-12, 1e-9, 1e-6):
+        np.fill_diagonal(matrix, 1 + jitter)
+        factor, failed = lapack.dpotrf(matrix, lower=1)
+        if not failed:
+            return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+    raise np.linalg.LinAlgError("The posterior's matrix is not positive definite.")

@@ -1,0 +1,175 @@
+"""Learning how large each coefficient is likely to be.
+
+A coefficient is normal with a log variance of trend + local + offset. The *trend* is linear in
+features of the term's grades. The *local* part is inherited from the term's parents, which lets
+a wavelet tree follow a jump. The *offset* is independent and is integrated out, as in expectation
+propagation: maximising over it instead would fit noise.
+"""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import cg
+from scipy.special import gammaln
+
+from skwls._typing import Array
+
+OFFSET_STD = 1.1
+_LOCAL_STD = 0.7
+_INHERITED = 0.8
+_NODES = np.linspace(-3.2, 3.2, 9)
+_LOG_WEIGHTS = -(_NODES**2) / 2 - np.log(np.exp(-(_NODES**2) / 2).sum())
+# The log odds that a coefficient obeys no trend at all.
+_LOG_OUTLIER = -12.0
+_LOG_RANGE = (-150.0, 10.0)
+# Beyond these numbers, the least used inputs get only a slope, and no pairwise features.
+_DETAILED_INPUTS, _PAIRED_INPUTS = 30, 12
+
+
+class Trend:
+    """The log prior variance as a linear function of features of the grades.
+
+    Parameters
+    ----------
+    grades : ndarray of shape (N, d)
+        The terms' grades, the most important term first.
+    """
+
+    def __init__(self, grades: Array) -> None:
+        g = grades.astype(float)
+        total, active = g.sum(axis=1), grades > 0
+        order = active.sum(axis=1)
+        rows, values = np.nonzero(active)[0], g[active]
+        usage = active.T @ (1 / np.arange(1.0, len(g) + 1))
+        ranked = np.argsort(-usage, kind="stable")[: np.count_nonzero(usage)]
+        main = g[:, ranked[:_DETAILED_INPUTS]]
+        used = main > 0
+
+        def summed(per_factor: Array) -> Array:
+            return np.bincount(rows, per_factor, len(g))
+
+        # Each feature comes with the prior standard deviation of its weight.
+        features = [
+            (np.ones(len(g)), 30.0),
+            (total == 0, 10.0),
+            (total, 3.0),
+            (np.log1p(total), 3.0),
+            (gammaln(total + 1), 1.0),
+            (total % 2, 2.0),
+            (order, 2.0),
+            (order > 1, 2.0),
+            (order > 2, 2.0),
+            (np.sqrt(summed(values**2)), 2.0),
+            (summed(np.log1p(values)), 2.0),
+            (summed(gammaln(values + 1)), 1.0),
+            (summed(values == 1), 1.0),
+            (main, 1.5),
+            (used, 2.0),
+            (np.log1p(main), 1.5),
+            (gammaln(main + 1), 0.3),
+            (main % 2, 1.0),
+            (main > 1, 1.0),
+            (main > 2, 1.0),
+            (used & (order > 1)[:, None], 2.0),
+            (g[:, ranked[_DETAILED_INPUTS:]], 2.5),
+        ]
+        if len(ranked) > 2:
+            i, j = np.triu_indices(min(len(ranked), _PAIRED_INPUTS), 1)
+            features.append((used[:, i] & used[:, j], 1.5))
+        self.features = np.column_stack([std * feature for feature, std in features])
+        self.guess = -2 * total - order
+
+    def _weights(self, rows: Array, precision: Array, pull: Array, ridge: float = 1.0) -> Array:
+        scaled = rows * np.sqrt(precision)[:, None]
+        matrix = scaled.T @ scaled
+        matrix[np.diag_indices_from(matrix)] += ridge + 1e-12 * matrix.diagonal()
+        return linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), pull)
+
+    def extend(self, trend: Array, share: Array) -> Array:
+        """Continue the trend of the leading terms, weighted by ``share``, to all terms."""
+        rows, precision = self.features[: len(trend)], share + 1e-3
+        pull = rows.T @ (precision * (trend - self.guess[: len(trend)]))
+        return self.guess + self.features @ self._weights(rows, precision, pull, 1e-3)
+
+    def improve(self, trend: Array, seen: Array, expected: Array) -> Array:
+        """Return a trend of higher marginal likelihood, given the results of `evidence`."""
+        informed = expected > 1e-4
+        rows, seen, expected = self.features[informed], seen[informed], expected[informed]
+        old = (trend - self.guess)[informed]
+        change, weights = np.zeros(len(rows)), np.zeros(rows.shape[1])
+        for _ in range(3):
+            slope, curvature = _surrogate(change, seen, expected)
+            weights = self._weights(rows, curvature, rows.T @ (curvature * (old + change) + slope))
+            change = rows @ weights - old
+        return np.clip(self.guess + self.features @ weights, *_LOG_RANGE)
+
+
+class Lineage:
+    """The local part of the log prior variance: a Gaussian field over parents and children."""
+
+    def __init__(self, children: Array, parents: Array, size: int) -> None:
+        shares = _INHERITED / np.bincount(children, minlength=size)[children]
+        self._inherit = sparse.csr_array((shares, (children, parents)), shape=(size, size))
+
+    def extend(self, local: Array) -> Array:
+        """Continue the field of the leading terms to all terms."""
+        field = np.zeros(self._inherit.shape[0])
+        for _ in range(4):
+            field[: len(local)] = local
+            field = self._inherit @ field
+        field[: len(local)] = local
+        return field
+
+    def improve(self, local: Array, change: Array, seen: Array, expected: Array) -> Array:
+        """Return a field of higher marginal likelihood, once the trend has moved by ``change``."""
+        slope, curvature = _surrogate(change, seen, expected)
+        if not hasattr(self, "_precision"):
+            innovation = sparse.eye_array(len(local), format="csr") - self._inherit
+            self._precision = (innovation.T @ innovation).tocsr() / _LOCAL_STD**2
+        matrix = self._precision.copy()
+        matrix.setdiag(matrix.diagonal() + curvature)
+        return cg(matrix, slope + curvature * local, x0=local, rtol=1e-2, maxiter=20)[0]
+
+
+def evidence(log_variance: Array, square: Array, blur: Array) -> tuple[Array, Array, Array]:
+    """Weigh each term's prior against a normal estimate of its coefficient.
+
+    Parameters
+    ----------
+    log_variance : ndarray
+        Trend plus local part.
+    square, blur : ndarray
+        The squared estimate and its variance, from `Posterior.cavity`.
+
+    Returns
+    -------
+    variance : ndarray
+        The variance of the normal prior that gives the same posterior mean as the mixture.
+    seen, expected : ndarray
+        Half their difference is the slope of the log likelihood in ``log_variance``.
+    """
+    options = np.empty((len(_NODES) + 1, len(square)))
+    np.outer(np.exp(OFFSET_STD * _NODES), np.exp(log_variance.clip(*_LOG_RANGE)), out=options[:-1])
+    options[-1] = np.maximum(square, options[-2])
+    total = options + blur
+    surprise = square / total
+    log_odds = -(np.log(total) + surprise) / 2
+    log_odds[:-1] += _LOG_WEIGHTS[:, None]
+    log_odds[-1] += np.where(square > 4 * blur, _LOG_OUTLIER, -np.inf)
+    odds = np.exp(log_odds - log_odds.max(axis=0))
+    odds /= odds.sum(axis=0)
+    shares = odds * options / total
+    expected = shares.sum(axis=0)
+    # An outlier pulls on the trend as a coefficient at the edge of the mixture does.
+    seen = (shares * surprise).sum(axis=0) + 2 * odds[-1]
+    return expected / (odds / total).sum(axis=0), seen, expected
+
+
+def _surrogate(change: Array, seen: Array, expected: Array) -> tuple[Array, Array]:
+    """Return the slope and curvature of a concave stand-in for the log likelihood.
+
+    Terms that the data do not resolve all explain the same residual, so their curvature is that
+    of MacKay's update. Each term's own, smaller curvature would make them overshoot together.
+    """
+    stiffness = 1 - expected + 2 * expected / (2 + OFFSET_STD**2)
+    seen = seen * np.exp(np.clip(-stiffness * change, -30, 8))
+    return (seen - expected) / 2, stiffness * np.maximum(seen, expected) / 2

@@ -1,0 +1,30 @@
+"""The progress bar of a study."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from skwls._loop.study import Study
+
+
+@contextmanager
+def progress_bar(study: Study, verbose: int) -> Iterator[Callable[[], None]]:
+    """Yield a function that redraws the runs, terms and error estimate."""
+    if not verbose:
+        yield lambda: None
+        return
+    # Imported here: in a notebook without widgets the import itself warns.
+    from tqdm.auto import tqdm
+
+    total = None if np.isinf(study.budget) else int(study.budget)
+    with tqdm(total=total, initial=study.ledger.n_evals, unit="run", miniters=0) as bar:
+
+        def redraw() -> None:
+            if (base := study.state.base) is not None:
+                text = f"{base.n_certified} terms, error {base.surrogate.error:.1e}"
+                bar.set_postfix_str(text, refresh=False)
+            bar.update(study.ledger.n_evals - bar.n)
+
+        yield redraw
+        redraw()

@@ -1,0 +1,68 @@
+"""The warnings that go with a fitted model."""
+
+import warnings
+
+from sklearn.exceptions import ConvergenceWarning
+
+from skwls._exceptions import StabilityWarning
+from skwls._loop.settings import Settings
+from skwls._loop.state import Fit
+from skwls.runs import Ledger, Status
+
+# Past the regressor's own frames, to the user's call.
+_STACK_LEVEL = 4
+
+
+def report_stability(fit: Fit, settings: Settings, stop_reason: str | None) -> None:
+    """Warn, or raise, if the space that was asked for fails the rule."""
+    if fit.certificate.refused is not None:
+        size, deviation = fit.certificate.refused
+        shown = ">= 1" if deviation == 1 else f"= {deviation:.3g}"
+        problem = (
+            f"The space of {size} terms fails the rule on this sample: ||G - I|| {shown}, above "
+            f"delta={settings.delta:g}. Add runs, lower the degree or max_terms, or use "
+            "growth='adaptive'."
+        )
+        outcome = {
+            "warn": "It is solved anyway.",
+            "zero": "The model is zero.",
+        }.get(settings.on_unstable, f"The first {fit.n_certified} terms pass and are certified.")
+    elif stop_reason == "unstable":
+        problem = (
+            f"No more than {fit.n_certified} terms can be made to meet the rule with points at "
+            "which runs are expected to succeed. Narrow the inputs to the region that works."
+        )
+        outcome = "The study stops there."
+    else:
+        return
+    if settings.on_unstable == "raise":
+        raise ValueError(problem)
+    warnings.warn(f"{problem} {outcome}", StabilityWarning, stacklevel=_STACK_LEVEL)
+
+
+def report_tolerance(fit: Fit, settings: Settings, stop_reason: str | None) -> None:
+    """Warn if a study ended short of ``tol``."""
+    tol, error = settings.tol, fit.surrogate.error
+    if tol is not None and stop_reason not in (None, "data", "rounding") and error > tol:
+        warnings.warn(
+            f"The study stopped ({stop_reason}) at an estimated error of {error:.2g}, above "
+            f"tol={tol:g}. Raise max_evals or the cap on the terms; if the results are noisy, "
+            "raise tol, since the error includes the noise.",
+            ConvergenceWarning,
+            stacklevel=_STACK_LEVEL,
+        )
+
+
+def report_failures(ledger: Ledger, n_reported: int) -> int:
+    """Warn if more runs have failed than were reported before, and return their number."""
+    failed = ledger.ids(Status.FAILED)
+    if len(failed) > n_reported:
+        cause = str(ledger.cause[failed[-1]]).splitlines()[0]
+        warnings.warn(
+            f"{len(failed)} of {ledger.count(Status.DONE, Status.FAILED)} runs failed, and the "
+            "surrogate extrapolates where they lie. sampler_.runs_ gives each cause; the last "
+            f"was: {cause}",
+            UserWarning,
+            stacklevel=_STACK_LEVEL,
+        )
+    return len(failed)

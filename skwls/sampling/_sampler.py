@@ -1,0 +1,121 @@
+"""The settings for choosing points and getting their results."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any, Self
+
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from skwls._typing import Array
+from skwls._validation import check_choice, check_fraction, check_integer
+from skwls.runs import Ledger
+
+STRATEGIES = ("greedy", "resample", "queue", "guaranteed")
+
+
+class ActiveSampler(BaseEstimator):
+    """How a `SequentialWLSRegressor` chooses points, and how it gets their results.
+
+    Parameters
+    ----------
+    oracle : callable, default=None
+        The simulator. It gets an (n, d) float array in the user's units, with columns in the
+        order of the inputs, and returns shape (n,) or (n, k). NaN, infinity or an exception marks
+        a failed run. None leaves the runs to the user, through ``ask`` and ``tell``.
+    vectorized : bool, default=True
+        False calls the oracle with one point of shape (d,) at a time.
+    strategy : {"greedy", "resample", "queue", "guaranteed"}, default="greedy"
+        "greedy" keeps every run and picks the most useful points. The others are the paper's
+        Algorithms 1, 2 and 3, which draw at random and need many more runs.
+    epsilon : float, default=0.01
+        The failure probability behind `sample_size`, for "resample" and "queue".
+    uniform : bool, default=False
+        Use the schedule of `sample_size` that covers all m at once.
+    n_jobs : int, default=None
+        The number of joblib workers that call the oracle.
+    executor : concurrent.futures.Executor, default=None
+        Calls the oracle instead of joblib: a thread pool, or Dask's ``client.get_executor()``.
+    batch_size : int, default=1
+        The least number of points asked for at once. Set it to the number of workers.
+    retries : int, default=0
+        How often a failed run is tried again. Each try counts towards ``max_evals``.
+    journal : path, default=None
+        A file in which each run is recorded as it ends, and from which a study resumes.
+
+    Attributes
+    ----------
+    X_, y_, weights_ : ndarray
+        On a regressor's ``sampler_``: the sample on which the rule was checked, so that
+        G = Φᵀ diag(weights_) Φ / len(X_) for the certified columns Φ. None once ``partial_fit``
+        has condensed its rows.
+    """
+
+    X_: Array | None
+    y_: Array | None
+    weights_: Array | None
+
+    def __init__(
+        self,
+        oracle: Callable[[Array], Any] | None = None,
+        *,
+        vectorized: bool = True,
+        strategy: str = "greedy",
+        epsilon: float = 0.01,
+        uniform: bool = False,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        batch_size: int = 1,
+        retries: int = 0,
+        journal: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.oracle = oracle
+        self.vectorized = vectorized
+        self.strategy = strategy
+        self.epsilon = epsilon
+        self.uniform = uniform
+        self.n_jobs = n_jobs
+        self.executor = executor
+        self.batch_size = batch_size
+        self.retries = retries
+        self.journal = journal
+
+    def __sklearn_clone__(self) -> Self:
+        # The oracle and the executor hold locks, licences and counters, so they are shared.
+        return type(self)(**self.get_params(deep=False))
+
+    @property
+    def runs_(self) -> pd.DataFrame:
+        """Every run, indexed by id: its inputs, outputs, status, source, calls and cause."""
+        ledger, input_names, output_names = self._runs
+        return ledger.to_frame(input_names, output_names)
+
+    def _attach(self, ledger: Ledger, input_names: list[str], output_names: list[str]) -> None:
+        self._runs = ledger, input_names, output_names
+
+    def _check_parameters(self) -> None:
+        if self.oracle is not None and not callable(self.oracle):
+            raise TypeError(
+                f"oracle must be a function of the points, or None; got {self.oracle!r}. For an "
+                "external program use CommandOracle."
+            )
+        check_choice("vectorized", self.vectorized, (True, False))
+        check_choice("strategy", self.strategy, STRATEGIES)
+        check_fraction("epsilon", self.epsilon)
+        check_choice("uniform", self.uniform, (True, False))
+        check_integer("batch_size", self.batch_size, 1)
+        check_integer("retries", self.retries, 0)
+        if self.n_jobs is not None and (not hasattr(self.n_jobs, "__index__") or self.n_jobs == 0):
+            raise ValueError(
+                f"n_jobs must be a number of workers, -1 for all cores, or None; got {self.n_jobs!r}."
+            )
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor; got {self.executor!r}. For a "
+                "Dask client pass client.get_executor()."
+            )
+        if self.executor is not None and self.n_jobs is not None:
+            raise ValueError("n_jobs and executor both say who runs the oracle; set only one.")
+        if self.journal is not None and not isinstance(self.journal, str | os.PathLike):
+            raise TypeError(f"journal must be the path of a file, or None; got {self.journal!r}.")

@@ -1,0 +1,56 @@
+"""Greedy points for the tail: those whose results most reduce the expected squared error."""
+
+import numpy as np
+
+from skwls._linalg.gramian import christoffel_roots
+from skwls._linalg.picking import pick_by_variance
+from skwls._linalg.posterior import Posterior
+from skwls._typing import Array
+from skwls.sampling._proposer import Proposer
+
+# A larger batch is chosen in parts, each from its own pool, as the cost is cubic in the pool.
+_PART = 400
+
+
+def reduce_variance(
+    terms: Array, leading: Array, posterior: Posterior, noise: Array, n: int, proposer: Proposer
+) -> Array:
+    """Choose up to ``n`` points; fewer if the inputs have no more values.
+
+    Parameters
+    ----------
+    terms : ndarray
+        The terms of ``posterior``.
+    leading : ndarray
+        The positions of the most important ones, from whose μ the candidates are drawn.
+    posterior : Posterior
+        Given all runs so far, pending ones included.
+    noise : ndarray of shape (2,)
+        The level of constant noise, and of noise that grows with the Christoffel function.
+    n : int
+        The size of the batch.
+    proposer : Proposer
+        The source of candidates.
+    """
+    chosen = np.empty((0, proposer.basis.n_features_in_))
+    while (count := min(n - len(chosen), _PART)) > 0:
+        size = max(400, min(6 * count, 3 * _PART))
+        pool, odds = proposer.pool(terms[leading], size, chosen)
+        if len(pool) == 0:
+            break
+        design = proposer.basis.evaluate(pool, terms)
+        roots = christoffel_roots(design[:, leading])
+        design *= roots[:, None]
+        effects = posterior.covariance_with(design)
+        covariance = effects @ design.T
+        floor = 1e-13 * (design**2 @ posterior.prior)
+        variance = covariance.diagonal().clip(floor) + noise[0] * roots**2 + noise[1]
+        scale = 1 / np.sqrt(variance)[:, None]
+        covariance *= scale
+        # The error counts only where runs succeed. That region has no orthonormal basis, so the
+        # integral is taken over the pool, whose rows already carry the weights dρ / dμ.
+        effects = covariance * np.sqrt(odds) if proposer.knows_failures else effects * scale
+        benefit = effects @ effects.T
+        picks = pick_by_variance(covariance * scale.T, benefit, odds**4, min(count, len(pool)))
+        chosen = np.vstack([chosen, pool[picks]])
+    return chosen
