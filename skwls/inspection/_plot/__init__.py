@@ -1,0 +1,1 @@
+"""The displays, one to a file; matplotlib is imported only when one is drawn."""
