@@ -11,7 +11,7 @@ class Axis:
     """The numbering along one column of a multi-index.
 
     Number 0 is the constant function. The defaults suit a sequence ordered by degree; a tree
-    overrides all three methods.
+    overrides them.
 
     Parameters
     ----------
@@ -40,6 +40,17 @@ class Axis:
         """
         # Two up, because odd and even functions skip every other degree.
         return ids[:, None] + np.array([1, 2, -1])
+
+    def jumps(self, ids: Array) -> tuple[Array, Array, Array]:
+        """Return each discontinuity as (position in ``ids``, integer naming its place, size)."""
+        return ids[:0], ids[:0], np.empty(0)
+
+    def around(self, place: int, x: Array) -> tuple[Array, Array]:
+        """Return the functions, with likely squared coefficients, of a unit jump near ``place``.
+
+        The jump may lie anywhere between the two values of ``x`` that enclose the place.
+        """
+        return np.empty(0, int), np.empty(0)
 
 
 class Family(Axis, ABC):

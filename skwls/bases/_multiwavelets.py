@@ -72,6 +72,35 @@ class Multiwavelets(Family):
         near[:, :-1] = np.where(node > 0, near[:, :-1], np.where(onward < 4 * order, onward, -1))
         return near
 
+    def jumps(self, ids: Array) -> tuple[Array, Array, Array]:
+        """Return the jumps at the ends and the middle of each cell; places are u 2**MAX_LEVEL."""
+        rows = np.flatnonzero(ids >= self._order)
+        node, k = np.divmod(ids[rows, None], self._order)
+        level = _level(node)
+        places = (2 * (node - (1 << level)) + np.arange(3)) << (MAX_LEVEL - 1 - level)
+        wavelets = self._shapes[self._order :]
+        starts, ends = wavelets @ (-1.0) ** np.arange(self._order), wavelets.sum(axis=2)
+        steps = np.column_stack([starts[:, 0], starts[:, 1] - ends[:, 0], -ends[:, 1]])
+        inner = (places > 0) & (places < 1 << MAX_LEVEL)
+        sizes = steps[k[:, 0]] * 2.0 ** (level / 2)
+        return np.repeat(rows, inner.sum(axis=1)), places[inner], sizes[inner]
+
+    def around(self, place: int, x: Array) -> tuple[Array, Array]:
+        """Return the wavelets whose cells meet the gap in ``x`` around ``place``."""
+        u, edge = self._unit.forward(x), place / 2.0**MAX_LEVEL
+        low, high = u[u < edge].max(initial=0.0), u[u >= edge].min(initial=1.0)
+        gap = max(high - low, 2.0**-MAX_LEVEL)
+        nodes, variances = [], []
+        for level in range(min(int(-np.log2(gap)) + 3, MAX_LEVEL)):
+            width = 2.0**-level
+            for shift in range(int(low / width), min(int(high / width) + 1, 1 << level)):
+                # A jump at distance t from the nearer end of a cell gives coefficients t / √width.
+                reach = min(high - shift * width, (shift + 1) * width - low, width / 2)
+                nodes.append((1 << level) + shift)
+                variances.append(reach**2 / width * min(1.0, width / gap))
+        ids = self._order * np.array(nodes)[:, None] + np.arange(self._order)
+        return ids.ravel(), np.repeat(variances, self._order) / self._order
+
     def evaluate(self, x: Array, ids: Array) -> Array:
         """Return the values, of shape (len(ids), len(x))."""
         return self._tabulate(self._unit.forward(x), ids, self._shapes, 0.5)

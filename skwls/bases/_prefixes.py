@@ -6,7 +6,9 @@ from scipy import sparse
 from skwls._typing import Array
 
 # Entries per block: small enough for the products to stay in the processor's cache.
-_CACHED_ENTRIES = 2**17
+_CACHED_ENTRIES = 2**15
+# From this length on, a call per row costs less than gathering the rows.
+_LONG_ROW = 1000
 
 
 class PrefixPlan:
@@ -53,16 +55,12 @@ class PrefixPlan:
         prefixes = np.empty((self.n_prefixes, table.shape[1]))
         prefixes[0] = table[0]
         for span, shorter, factor in self._layers:
-            np.multiply(prefixes[shorter], table[factor], out=prefixes[span])
+            _multiply_rows(prefixes, shorter, table, factor, prefixes[span])
         return prefixes
 
     def multiply(self, table: Array, out: Array) -> None:
         """Write the value of every term into ``out``, of shape (n_terms, n_points)."""
-        prefixes = self._prefixes(table)
-        step = max(1, _CACHED_ENTRIES // (4 * table.shape[1]))
-        for start in range(0, len(out), step):
-            terms = slice(start, start + step)
-            np.multiply(prefixes[self._prefix[terms]], table[self._last[terms]], out=out[terms])
+        _multiply_rows(self._prefixes(table), self._prefix, table, self._last, out)
 
     def arrange(self, coef: Array) -> Array | sparse.csr_array:
         """Lay out one output's coefficients by last factor and prefix, for `contract`."""
@@ -77,3 +75,15 @@ class PrefixPlan:
         """Sum the terms without forming them; the result has shape (n_points, n_outputs)."""
         prefixes = self._prefixes(table)
         return np.array([np.einsum("ij,ij->j", c @ prefixes, table) for c in matrices]).T
+
+
+def _multiply_rows(left: Array, i: Array, right: Array, j: Array, out: Array) -> None:
+    """Set ``out`` to ``left[i] * right[j]``."""
+    if out.shape[1] >= _LONG_ROW:
+        for a, b, row in zip(i.tolist(), j.tolist(), out, strict=True):
+            np.multiply(left[a], right[b], row)
+        return
+    step = _CACHED_ENTRIES // max(out.shape[1], 1)
+    for start in range(0, len(out), step):
+        rows = slice(start, start + step)
+        np.multiply(left[i[rows]], right[j[rows]], out[rows])
