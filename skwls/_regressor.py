@@ -9,14 +9,13 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import check_X_y
 
-from skwls._loop.progress import progress_bar
+from skwls._loop.driving import checked_oracle, open_books, run_study
 from skwls._loop.project import Project
 from skwls._loop.reports import report_failures, report_stability, report_tolerance
 from skwls._loop.results import Bookkeeper
 from skwls._loop.settings import Settings
 from skwls._loop.state import HISTORY_COLUMNS
 from skwls._loop.study import Study
-from skwls._rows import row_keys
 from skwls._typing import Array, Seed
 from skwls._validation import (
     as_generator,
@@ -28,7 +27,7 @@ from skwls._validation import (
 )
 from skwls.bases import Basis, PolynomialBasis
 from skwls.bases._base import row_blocks
-from skwls.runs import CommandOracle, Journal, Source, Status, read_table
+from skwls.runs import Status, read_table
 from skwls.sampling import ActiveSampler
 
 
@@ -211,7 +210,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             X = check_points(self, X, by_name=project.basis._by_name)
             rows = self._check_rows(X, self._by_output(y), sample_weight)
             project = project.with_data(settings, *rows)
-            if project.is_study:
+            if project.state.is_study:
                 self._show_study(project, Study(project.basis, settings, project.state))
             else:
                 self._show(project, settings, "data")
@@ -292,8 +291,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not return_std:
             return values
         surrogate = self._project.fit.surrogate  # type: ignore[union-attr]
-        variance = surrogate.signal_variance(self._project.basis, X) + surrogate.noise_variance
-        return values, self._shaped(np.sqrt(variance))
+        std = np.hypot(surrogate.signal_std(self._project.basis, X), surrogate.noise_std)
+        return values, self._shaped(std)
 
     def predict_gradient(self, X: Any) -> Array:
         """Differentiate the surrogate analytically, in the user's units.
@@ -423,38 +422,15 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return project
 
     def _open(self, project: Project, settings: Settings) -> Bookkeeper:
-        """Return the books of the project's study, brought up to date with the journal."""
-        if project.stream is not None:
-            raise ValueError(
-                "partial_fit has condensed its rows, so no points can be chosen to go with them. "
-                "Use partial_fit(X, y) for more data, or start a study with fit."
-            )
-        basis, state, path = project.basis, project.state, self._sampler().journal
-        settings.check_study(basis.space_)
-        journal = None
-        if path is not None:
-            given = row_keys(state.ledger.X[state.ledger.source == Source.GIVEN])
-            journal = Journal(path, basis.describe_inputs(), given, state.seed)
-            if self.random_state is None and not project.is_study:
-                state.seed = journal.seed
-        books = Bookkeeper(Study(basis, settings, state), journal)
-        books.catch_up()
-        return books
+        return open_books(project, settings, self._sampler(), seeded=self.random_state is not None)
 
     def _run(self, project: Project, settings: Settings, one_step: bool) -> None:
         """Do what a user would with `ask` and `tell`; whatever happens, show what was paid for."""
-        sampler = self._sampler()
-        oracle: Any = sampler.oracle
-        if isinstance(oracle, CommandOracle):
-            oracle = oracle.check(project.basis.input_names_)
+        oracle = checked_oracle(self._sampler(), project)
         books = self._open(project, settings)
         study = books.study
         try:
-            with progress_bar(study, self.verbose) as redraw:
-                while len(runs := study.next_runs(one_step=one_step)):
-                    books.run(runs, sampler, oracle, redraw)
-                    if one_step:
-                        break
+            run_study(books, self._sampler(), oracle, self.verbose, one_step=one_step)
         finally:
             self._show_study(project, study)
         if project.fit is None and study.stop_reason():
@@ -499,7 +475,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.basis_ = project.basis.with_terms(fit.surrogate.terms)
         self.coef_ = coef[0] if flat else coef
         mean, var = coef[:, 0].copy(), np.einsum("ij,ij->i", coef[:, 1:], coef[:, 1:])
-        self.mean_, self.var_ = (float(mean[0]), float(var[0])) if flat else (mean, var)
+        self.mean_: Any = float(mean[0]) if flat else mean
+        self.var_: Any = float(var[0]) if flat else var
         self.n_certified_, self.error_estimate_ = fit.n_certified, fit.surrogate.error
         self.gramian_deviation_ = certificate.ends.deviation
         self.condition_number_ = certificate.ends.condition

@@ -5,12 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas
-from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from skwls._typing import Array
 
-# From this size on, Lanczos finds the two ends of a spectrum sooner than LAPACK finds all of it.
-_LANCZOS_SIZE = 1200
 # How far tuning may move a weight from Christoffel's. The lower end keeps every run in the fit.
 _BOOST_RANGE = (0.05, 20.0)
 
@@ -44,17 +41,6 @@ def gram(rows: Array) -> Array:
 
 def spectrum(gramian: Array) -> Spectrum:
     """Return the ends of the spectrum of a symmetric matrix."""
-    m = len(gramian)
-    if m >= _LANCZOS_SIZE:
-        start = np.random.default_rng(0).standard_normal(m)
-        try:
-            ends = eigsh(
-                gramian, 2, which="BE", v0=start, ncv=40, maxiter=8, tol=1e-9,
-                return_eigenvectors=False,
-            )  # fmt: skip
-            return Spectrum(max(float(ends.min()), 0.0), float(ends.max()))
-        except ArpackNoConvergence:
-            pass
     values = np.linalg.eigvalsh(gramian)
     return Spectrum(max(float(values[0]), 0.0), float(values[-1]))
 

@@ -68,11 +68,41 @@ class Posterior(ABC):
     prior: Array
 
     def __init__(self, data: Observations) -> None:
-        self.data = data
+        self.data, self._headroom = data, 1e7
 
-    @abstractmethod
     def update(self, prior: Array, noise: Array) -> None:
         """Condition on the data, for these prior variances and noise levels."""
+        self._noise = noise
+        resolution = self._resolution(prior)
+        while True:
+            self._capped = prior > self._headroom * resolution
+            self.prior = np.minimum(prior, self._headroom * resolution)
+            self.share = self._factor().clip(1e-100, 1 - 1e-12)
+            # A cap is harmless only where the data overrule it. That fails among nested wavelets,
+            # and the price of a higher one is some digits.
+            if (self.share[self._capped] > 0.999).all():
+                break
+            self._headroom *= 1e3
+        self.variance = self.prior * (1 - self.share)
+        self._solve()
+
+    def _solve(self) -> None:
+        self.coef = np.zeros((len(self.prior), self.data.y.shape[1]))
+        for _ in range(_REFINEMENTS if self._capped.any() else 1):
+            self._centre = self.coef * self._capped[:, None]
+            self.coef = self._centre + self._step(self._centre)
+
+    @abstractmethod
+    def _resolution(self, prior: Array) -> float:
+        """Return roughly the posterior variance of a well determined coefficient."""
+
+    @abstractmethod
+    def _factor(self) -> Array:
+        """Factor the matrix for the capped prior, and return ``share``."""
+
+    @abstractmethod
+    def _step(self, centre: Array) -> Array:
+        """Return the posterior mean less the prior mean ``centre``."""
 
     @abstractmethod
     def next_noise(self, last: bool) -> Array:
@@ -98,46 +128,34 @@ class Posterior(ABC):
         estimate = self._centre + (self.coef - self._centre) / self.share[:, None]
         return np.mean(estimate**2, axis=1), self.variance / self.share
 
-    def _cap(self, prior: Array, limit: float) -> None:
-        self._capped, self.prior = prior > limit, np.minimum(prior, limit)
-        self._root = np.sqrt(self.prior)
-
-    def _refine(self, step: Callable[[Array], Array], share: Array) -> None:
-        """Set the results; ``step`` gives the posterior mean less a given prior mean."""
-        self.share = share.clip(1e-100, 1 - 1e-12)
-        self.variance = self.prior * (1 - self.share)
-        self.coef = np.zeros((len(share), self.data.y.shape[1]))
-        for _ in range(_REFINEMENTS if self._capped.any() else 1):
-            self._centre = self.coef * self._capped[:, None]
-            self.coef = self._centre + step(self._centre)
-
 
 class FewRows(Posterior):
     """The kernel form, which factors an n × n matrix."""
 
-    def __init__(self, data: Observations) -> None:
+    def __init__(self, data: Observations, prior: Array, noise: Array) -> None:
         super().__init__(data)
         self._design = data.design(slice(None))
+        self.update(prior, noise)
 
-    def update(self, prior: Array, noise: Array) -> None:
-        """Condition on the data, for these prior variances and noise levels."""
-        n, self._noise = len(self._design), noise
-        variance = self.data.noise_variance(noise)
-        self._cap(prior, 1e7 * (np.sort(prior)[::-1][n - 1 :].sum() + np.median(variance)) / n)
+    def _resolution(self, prior: Array) -> float:
+        n, noise = len(self._design), np.median(self.data.noise_variance(self._noise))
+        return float(np.sort(prior)[::-1][n - 1 :].sum() + noise) / n
+
+    def _factor(self) -> Array:
+        self._root = np.sqrt(self.prior)
         rows = np.multiply(self._design, self._root, order="F")
         signal = np.einsum("ij,ij->i", rows, rows)
-        total = signal * (1 + 1e-14) + variance
-        self._scale, self._nugget = 1 / np.sqrt(total)[:, None], 1 - signal / total
+        noise = self.data.noise_variance(self._noise) + 1e-14 * signal
+        self._scale, self._nugget = 1 / np.sqrt(signal + noise)[:, None], noise / (signal + noise)
         rows *= self._scale
         self._inverse = _inverse_factor(blas.dsyrk(1.0, rows, lower=1))
         self._whitened = blas.dtrmm(1.0, self._inverse, rows, lower=1, overwrite_b=1)
         self._precision = np.einsum("ij,ij->j", self._inverse, self._inverse)
+        return np.einsum("ij,ij->j", self._whitened, self._whitened)
 
-        def step(centre: Array) -> Array:
-            self._white = self._inverse @ (self._scale * (self.data.y - self._design @ centre))
-            return self._root[:, None] * (self._whitened.T @ self._white)
-
-        self._refine(step, np.einsum("ij,ij->j", self._whitened, self._whitened))
+    def _step(self, centre: Array) -> Array:
+        self._white = self._inverse @ (self._scale * (self.data.y - self._design @ centre))
+        return self._root[:, None] * (self._whitened.T @ self._white)
 
     def next_noise(self, last: bool) -> Array:
         """Return noise levels of higher marginal likelihood."""
@@ -174,7 +192,10 @@ class ManyRows(Posterior):
     def __init__(self, data: Observations, prior: Array, noise: Array) -> None:
         super().__init__(data)
         n, size = len(data.y), len(prior)
-        self._first_noise, self._base = noise, data.noise_variance(noise)
+        base = data.noise_variance(noise)
+        # In the normal equations, a few rows of overwhelming weight would wipe out the others.
+        self._first_noise, self._base = noise, base.clip(1e-6 * np.median(base))
+        self._least_level = float(np.median(data.rounding / self._base))
         self._block = max(64, int(_BLOCK_ENTRIES / size))
         self._cache = list(self._read()) if n * size <= _CACHED_ENTRIES else None
         self._gram = np.zeros((size, size), order="F")
@@ -190,6 +211,7 @@ class ManyRows(Posterior):
             residual = y - rows @ self._anchor
             self._pull += rows.T @ residual
             self._misfit += float(np.sum(residual**2))
+        self._solve()
 
     def _read(self) -> Iterator[tuple[Array, Array]]:
         for start in range(0, len(self._base), self._block):
@@ -200,31 +222,31 @@ class ManyRows(Posterior):
     def _times_gram(self, coef: Array) -> Array:
         return blas.dsymm(1.0, self._gram, coef, lower=1)
 
-    def update(self, prior: Array, noise: Array) -> None:
-        """Condition on the data, for these prior variances and noise levels."""
-        if not (hasattr(self, "_given") and prior is self._given and noise is self._noise):
-            self._factor(prior, noise)
-        inverse, scale = self._inverse, self._scale[:, None]
+    @property
+    def _level(self) -> float:
+        """The noise variance relative to that with which the rows were weighted."""
+        return max(float(self._noise.sum() / self._first_noise.sum()), self._least_level)
 
-        def step(centre: Array) -> Array:
-            pull = (self._pull - self._times_gram(centre - self._anchor)) / self._level
-            return scale * (inverse.T @ (inverse @ (scale * pull)))
+    def _resolution(self, prior: Array) -> float:
+        information = self._gram.diagonal()
+        return 100 * self._level / float(np.median(information[information > 0]))
 
-        variance = np.einsum("ij,ij->j", inverse, inverse) * self._scale**2
-        share = 1 - variance / self.prior
-        # The difference has no digits left for a term that the data hardly touch.
-        self._refine(step, np.where(share > 1e-9, share, np.minimum(self._reach, 1e-9)))
-
-    def _factor(self, prior: Array, noise: Array) -> None:
-        self._given, self._noise = prior, noise
-        self._level = noise.sum() / self._first_noise.sum()
-        information = self._gram.diagonal() / self._level
-        self._cap(prior, 1e9 / np.median(information))
-        self._reach = information * self.prior
-        self._scale = self._root / np.sqrt(1 + self._reach * (1 + 1e-14))
+    def _factor(self) -> Array:
+        reach = self._gram.diagonal() * self.prior / self._level
+        self._scale = np.sqrt(self.prior / (1 + reach * (1 + 1e-14)))
         matrix = self._gram * (self._scale / self._level)
         matrix *= self._scale[:, None]
         self._inverse = _inverse_factor(matrix)
+        share = (
+            1 - np.einsum("ij,ij->j", self._inverse, self._inverse) * self._scale**2 / self.prior
+        )
+        # The difference has no digits left for a term that the data hardly touch.
+        return np.where(share > 1e-9, share, np.minimum(reach, 1e-9))
+
+    def _step(self, centre: Array) -> Array:
+        pull = (self._pull - self._times_gram(centre - self._anchor)) / self._level
+        scale = self._scale[:, None]
+        return scale * (self._inverse.T @ (self._inverse @ (scale * pull)))
 
     def _freedom(self) -> float:
         """Return the share of the rows that the fit does not use up."""
@@ -240,8 +262,11 @@ class ManyRows(Posterior):
         if not last:
             change = self.coef - self._anchor
             misfit = self._misfit + np.sum(change * (self._times_gram(change) - 2 * self._pull))
-            misfit = max(misfit, 1e-12 * self._misfit)
-            return self._first_noise * misfit / (data.y.size * self._freedom())
+            return (
+                self._first_noise
+                * max(float(misfit), 1e-12 * self._misfit)
+                / (data.y.size * self._freedom())
+            )
         squares, noise = np.mean(self._residuals() ** 2, axis=1) / self._freedom(), self._noise
         for _ in range(20):
             variance = data.noise_variance(noise)
@@ -268,10 +293,7 @@ class ManyRows(Posterior):
 
 def condition(data: Observations, prior: Array, noise: Array) -> Posterior:
     """Return the posterior in whichever form is cheaper."""
-    few = len(data.y) <= 0.8 * len(prior)
-    posterior = FewRows(data) if few else ManyRows(data, prior, noise)
-    posterior.update(prior, noise)
-    return posterior
+    return (FewRows if len(data.y) <= len(prior) else ManyRows)(data, prior, noise)
 
 
 def _inverse_factor(matrix: Array) -> Array:

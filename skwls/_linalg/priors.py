@@ -38,8 +38,8 @@ class Trend:
         g = grades.astype(float)
         total, active = g.sum(axis=1), grades > 0
         order = active.sum(axis=1)
-        rows, values = np.nonzero(active)[0], g[active]
-        usage = active.T @ (1 / np.arange(1.0, len(g) + 1))
+        (rows, columns), values = np.nonzero(active), g[active]
+        usage = np.bincount(columns, 1 / (rows + 1), g.shape[1])
         ranked = np.argsort(-usage, kind="stable")[: np.count_nonzero(usage)]
         main = g[:, ranked[:_DETAILED_INPUTS]]
         used = main > 0

@@ -2,15 +2,16 @@
 
 from dataclasses import replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
-from skwls._linalg.posterior import Posterior
 from skwls._loop import tail
 from skwls._loop.certificate import Checked, check, longest_fixed, longest_tuned, truncated
 from skwls._loop.settings import Settings
 from skwls._loop.state import Fit, State
-from skwls._loop.surrogate import Scaling, Surrogate, least_squares, shrunk, standardise
+from skwls._loop.surrogate import Part, Scaling, Surrogate, least_squares, shrunk, standardise
+from skwls._loop.warping import second_opinion
 from skwls._rows import distinct_rows, find_keys
 from skwls._typing import Array
 from skwls.bases import Basis
@@ -40,81 +41,91 @@ class Fitter:
         self.basis, self.settings, self.state = basis, settings, state
         self.ledger, self.plan, self.base = state.ledger, state.plan, state.base
         self.done = self.ledger.ids(Status.DONE)
-        self.designed = bool((self.ledger.source[self.done] != Source.GIVEN).any())
-        self.work = STUDY_WORK if self.designed else _TABLE_WORK
+        self.designed = state.is_study
+        self.size = tail.tail_size(
+            basis, len(self.done), STUDY_WORK if self.designed else _TABLE_WORK
+        )
 
     def fit(self, effort: Effort, *, growing: bool = True) -> Fit:
         """Return the model; ``growing`` is False when no more runs are expected."""
-        basis, ledger, settings = self.basis, self.ledger, self.settings
+        settings, ledger = self.settings, self.ledger
         prior = self.base.prior if self.base else None
-        parts: list[tuple[tail.Prior, Posterior]] = []
+        inflation = self.state.forecasts.inflation(ledger)
+        parts: list[Part] = []
         if settings.adaptive:
-            prior, parts, scaling = self._learn(prior, effort, self._planned_terms())
+            planned = self.basis.space_.leading(1) if self.plan.terms is None else self.plan.terms
+            prior, parts = self._learn(prior, effort, planned, inflation)
         checked, boosts = self._certify(prior, growing)
         certificate = checked.certificate
-        # The tail of an ordered space that is certified whole has no terms.
-        has_tail = settings.tail and (
-            settings.adaptive or len(certificate.terms) < basis.space_.size
-        )
-        if has_tail and not settings.adaptive:
-            prior, parts, scaling = self._learn(prior, effort, certificate.terms)
-        inflation = 1.0
-        if has_tail and parts:
-            inflation = self.state.forecasts.inflation(ledger)
-            surrogate = self._calibrated(
-                *shrunk(parts, scaling, certificate.terms), scaling, inflation
-            )
+        # An ordered space that is certified whole has no tail.
+        if (
+            settings.tail
+            and not settings.adaptive
+            and len(certificate.terms) < self.basis.space_.size
+        ):
+            prior, parts = self._learn(prior, effort, certificate.terms, inflation)
+        if settings.tail and parts:
+            surrogate = shrunk(parts, self._standardised[1], certificate.terms, inflation)
+            surrogate = replace(surrogate, errors=self._errors(surrogate, parts))
         else:
-            surrogate = least_squares(checked, ledger.y[certificate.runs])
+            surrogate, inflation = least_squares(checked, ledger.y[certificate.runs]), 1.0
         if certificate.refused and settings.on_unstable == "zero":
             zeros = np.zeros_like(surrogate.coef)
             surrogate = replace(surrogate, coef=zeros, errors=np.full(len(zeros), np.inf))
         counts = len(self.done), ledger.n_evals, self.plan.number
         return Fit(certificate, surrogate, prior, boosts, inflation, *counts)
 
-    def _planned_terms(self) -> Array:
-        return self.basis.space_.leading(1) if self.plan.terms is None else self.plan.terms
+    @cached_property
+    def _standardised(self) -> tuple[tail.Data, Scaling]:
+        ledger, done = self.ledger, self.done
+        return standardise(
+            self.basis, ledger.X[done], ledger.y[done], ledger.weight[done], self.designed
+        )
+
+    @cached_property
+    def _proposer(self) -> Proposer:
+        # A fit to given data must not depend on the seed.
+        return Proposer(self.basis, self.ledger, np.random.default_rng(0))
 
     def _learn(
-        self, prior: tail.Prior | None, effort: Effort, required: Array
-    ) -> tuple[tail.Prior | None, list[tuple[tail.Prior, Posterior]], Scaling]:
-        """Return the ranked prior that all outputs share, and the posteriors for `shrunk`."""
-        ledger, done = self.ledger, self.done
-        rows = ledger.X[done], ledger.y[done], ledger.weight[done]
-        data, scaling = standardise(self.basis, *rows, self.designed)
-        n_varying = data.y.shape[1]
-        if n_varying == 0:
-            return prior, [], scaling
-        separate = (
-            effort == Effort.FINAL and self.settings.tail and 1 < n_varying <= _SEPARATE_OUTPUTS
-        )
-        rounds = Effort.STEP if separate else effort
-        parts = [tail.refine(self.basis, data, prior, rounds, required, self.work)]
-        prior = parts[0][0].ranked()
-        if separate:
-            columns = (data._replace(y=data.y[:, [k]]) for k in range(n_varying))
-            parts = [
-                tail.refine(self.basis, c, prior, effort, required, self.work) for c in columns
-            ]
-        return prior, parts, scaling
+        self, prior: tail.Prior | None, effort: Effort, required: Array, inflation: float
+    ) -> tuple[tail.Prior | None, list[Part]]:
+        """Return the ranked prior that all outputs share, and the parts of the shrunk fit."""
+        basis, (data, scaling) = self.basis, self._standardised
+        varying = np.flatnonzero(scaling.scale > 0)
+        if len(varying) == 0:
+            return prior, []
+        singly = effort == Effort.FINAL and self.settings.tail and len(varying) <= _SEPARATE_OUTPUTS
+        rounds = Effort.STEP if singly and len(varying) > 1 else effort
+        part = Part(*tail.refine(basis, data, prior, rounds, required, self.size))
+        prior, parts = part.prior.ranked(), []
+        if not singly:
+            return prior, [part]
+        for column, k in enumerate(varying):
+            single = data._replace(y=data.y[:, [column]])
+            if len(varying) > 1:
+                part = Part(*tail.refine(basis, single, prior, effort, required, self.size))
+            if not basis.inferred:
+                y, units = self.ledger.y[self.done, k], Scaling(*(p[[k]] for p in scaling))
+                part = second_opinion(self._proposer, single, y, units, part, inflation)
+            parts.append(part)
+        return prior, parts
 
-    def _calibrated(
-        self, surrogate: Surrogate, loo: Array, scaling: Scaling, inflation: float
-    ) -> Surrogate:
-        """Widen the error bars by ``inflation``, and estimate the error."""
-        surrogate = replace(surrogate, spread_scale=surrogate.spread_scale * np.sqrt(inflation))
-        proposer = Proposer(self.basis, self.ledger, self.state.rng())
+    def _errors(self, surrogate: Surrogate, parts: list[Part]) -> Array:
+        """Estimate the error where the model will be used, which need not be all of the law."""
+        data, scaling = self._standardised
+        errors, varying = surrogate.errors.copy(), scaling.scale > 0
         if self.basis.inferred and not self.designed:
             # The product of inferred marginals has mass where correlated data never go.
-            weight = self.ledger.weight[self.done]
-            return replace(surrogate, errors=np.sqrt(weight @ loo**2 / weight.sum()))
-        if proposer.knows_failures:
-            X = proposer.draw(surrogate.terms[:1], 1000)
-            signal = surrogate.signal_variance(self.basis, X).mean(axis=0)
-        else:
-            signal = (surrogate.spread**2).sum(axis=(1, 2)) * surrogate.spread_scale**2
-        scale = np.where(scaling.scale > 0, scaling.scale, np.inf)
-        return replace(surrogate, errors=np.sqrt(signal + surrogate.noise_variance) / scale)
+            loo = np.hstack([part.loo() for part in parts])
+            errors[varying] = np.sqrt(data.weight @ loo**2 / len(loo))
+        elif self._proposer.knows_failures:
+            X = self._proposer.draw(surrogate.terms[:1], 1000)
+            std = np.hypot(surrogate.signal_std(self.basis, X), surrogate.noise_std)
+            errors[varying] = np.sqrt(
+                np.mean((std[:, varying] / scaling.scale[varying]) ** 2, axis=0)
+            )
+        return errors
 
     def _order(self, prior: tail.Prior | None, size: int) -> Array:
         """Return the ``size`` terms to certify first."""

@@ -25,7 +25,7 @@ class Forecasts:
     ----------
     runs : ndarray of shape (n,)
     mean, signal, noise : ndarray of shape (n, k)
-        The prediction, and the two parts of its variance before any inflation.
+        The prediction, and the two parts of its standard deviation before any inflation.
     """
 
     runs: Array
@@ -45,38 +45,30 @@ class Forecasts:
         chosen = slice(None, None, -(-len(runs) // _KEPT))
         X, runs = X[chosen], runs[chosen]
         mean = basis.with_terms(surrogate.terms).combine(X, surrogate.coef)
-        signal = surrogate.signal_variance(basis, X) / inflation
-        new = (runs, mean, signal, np.tile(surrogate.noise_variance, (len(X), 1)))
+        signal = surrogate.signal_std(basis, X) / np.sqrt(inflation)
+        new = (runs, mean, signal, np.tile(surrogate.noise_std, (len(X), 1)))
         if len(self.runs) == 0:
             return Forecasts(*new)
         pairs = zip(vars(self).values(), new, strict=True)
         return Forecasts(*(np.concatenate(pair)[-2 * _KEPT :] for pair in pairs))
 
-    def tested(self, ledger: Ledger) -> Array:
-        """Return the positions of the latest forecasts whose results are in."""
-        done = np.flatnonzero(ledger.status[self.runs] == Status.DONE)
-        return done[-max(_LEAST_WINDOW, ledger.count(Status.DONE) // 4) :]
-
-    def residuals(self, ledger: Ledger) -> Array:
-        """Return the results less the forecasts, at the positions `tested`."""
-        tested = self.tested(ledger)
-        return ledger.y[self.runs[tested]] - self.mean[tested] if len(tested) else np.empty((0, 1))
-
     def inflation(self, ledger: Ledger) -> float:
         """Return the factor on the model's variance that best explains the latest results."""
-        tested = self.tested(ledger)
-        signal, noise = self.signal[tested], self.noise[tested]
-        varying = (signal > 0).any(axis=0) if len(tested) else np.zeros(0, bool)
-        if not varying.any():
+        tested = np.flatnonzero(ledger.status[self.runs] == Status.DONE)
+        tested = tested[-max(_LEAST_WINDOW, ledger.count(Status.DONE) // 4) :]
+        # An output that was constant so far had no variance to inflate.
+        known = self.signal[tested] > 0
+        if not known.any():
             return _USUAL_INFLATION
-        squares = self.residuals(ledger)[:, varying] ** 2
-        signal, noise = signal[:, varying], noise[:, varying] + np.finfo(float).tiny
-        known = signal > 0
+        signal, noise = self.signal[tested][known], self.noise[tested][known]
+        std = np.hypot(signal, noise)
+        residuals = (ledger.y[self.runs[tested]] - self.mean[tested])[known]
+        squares, share = (residuals / std).clip(-1e9, 1e9) ** 2, (signal / std) ** 2
         factors = np.geomspace(1, 400, 40)
         losses = (np.log(factors / _USUAL_INFLATION) / _INFLATION_STD) ** 2
         for i, factor in enumerate(factors):
-            variance = (factor * signal + noise)[known]
+            variance = 1 + (factor - 1) * share
             # Student's law with 6 degrees of freedom: one shock, long since fitted, must not rule.
-            loss = np.log(variance) + 7 * np.log1p(squares[known] / (4 * variance))
-            losses[i] += loss.sum() / varying.sum()
+            loss = np.log(variance) + 7 * np.log1p(squares / (4 * variance))
+            losses[i] += loss.sum() / known.any(axis=0).sum()
         return float(factors[np.argmin(losses)])

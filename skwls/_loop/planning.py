@@ -139,7 +139,14 @@ class Planner:
         if prior is None:
             prior = tail.first_prior(basis, size)
         else:
-            prior = tail.regrow(basis, prior, len(X) + count, size, prior.terms[:1])
+            prior = tail.regrow(
+                basis,
+                prior,
+                self.ledger.X[self.ledger.ids(Status.DONE)],
+                len(X) + count,
+                size,
+                prior.terms[:1],
+            )
         leading = np.arange(min(len(X) + count, len(prior.terms)))
         if len(X) == 0:
             points = self.proposer.pool(prior.terms[leading], 4 * count)[0][:count]

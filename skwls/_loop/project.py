@@ -78,11 +78,6 @@ class Project:
         """The inputs' names, if they have any."""
         return self.basis.input_names_ if hasattr(self.basis, "feature_names_in_") else None
 
-    @property
-    def is_study(self) -> bool:
-        """Whether any point was planned or told, as opposed to given."""
-        return bool((self.state.ledger.source != Source.GIVEN).any())
-
     def fit_table(self, settings: Settings, *, growing: bool = False) -> None:
         """Fit the given data; ``growing`` if the oracle is about to add to them."""
         fitter = Fitter(self.basis, settings, self.state)
@@ -93,7 +88,7 @@ class Project:
         """Return the project with more given rows, and refitted unless it is a study."""
         ledger = self.state.ledger
         ledger.check_width(y.shape[1])
-        if self.is_study:
+        if self.state.is_study:
             self._add_to_study(settings, *merge_duplicates(X, y, weight))
             return self
         rows = (

@@ -61,7 +61,7 @@ class Bookkeeper:
         if len(X) == 0:
             return
         y = table.results.reshape(len(X), -1)
-        failed = ~np.isfinite(y).all(axis=1)
+        failed = np.asarray(~np.isfinite(y).all(axis=1))
         if not failed.all():
             ledger.check_width(y.shape[1])
         runs = match_points(X, table.ids, ledger.X, ledger.status == Status.PENDING)
@@ -219,9 +219,10 @@ class Bookkeeper:
             if run < 0:
                 others.append(entry)
             elif ledger.status[run] == Status.DONE:
-                twins = () if entry.asked else ledger.y[(entry.x == ledger.X).all(axis=1)]
-                if len(twins) and entry.y is not None and not (twins == entry.y).all(axis=1).any():
-                    others.append(entry)
+                if not entry.asked and entry.y is not None:
+                    twins = ledger.y[(entry.x == ledger.X).all(axis=1)]
+                    if not (twins == entry.y).all(axis=1).any():
+                        others.append(entry)
             elif entry.status != "pending":
                 is_paid_for = ledger.status[run] in (Status.PENDING, Status.FAILED)
                 if is_paid_for or entry.calls <= self.study.room:

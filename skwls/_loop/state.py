@@ -9,7 +9,7 @@ from skwls._loop.forecasts import Forecasts
 from skwls._loop.surrogate import Surrogate
 from skwls._loop.tail import Prior
 from skwls._typing import Array
-from skwls.runs import Ledger
+from skwls.runs import Ledger, Source
 
 HISTORY_COLUMNS = (
     "n_certified",
@@ -114,6 +114,11 @@ class State:
     base: Fit | None = None
     history: list[tuple[float, ...]] = field(default_factory=list)
     forecasts: Forecasts = field(default_factory=Forecasts.none)
+
+    @property
+    def is_study(self) -> bool:
+        """Whether a step was planned or a result told, as opposed to all data being given."""
+        return self.plan.number > 0 or bool((self.ledger.source != Source.GIVEN).any())
 
     def rng(self) -> np.random.Generator:
         """Return the generator of the next step, so that none has to be stored."""

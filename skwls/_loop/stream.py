@@ -77,6 +77,8 @@ class Stream:
         if refused and settings.on_unstable == "zero":
             coef[:], errors[:] = 0.0, np.inf
         scale = sizes * np.sqrt(summary.weight / summary.n_rows)
-        surrogate = Surrogate(self.terms[:m], coef, solution.spread[None], scale, sizes**2, errors)
+        surrogate = Surrogate(
+            self.terms[:m], coef, solution.spread[None].copy(), scale, sizes, errors
+        )
         certificate = Certificate(self.terms[:m], np.empty(0, int), np.empty(0), ends, refused)
         return Fit(certificate, surrogate, None, np.empty(0), 1.0, summary.n_rows, 0, 0)

@@ -29,7 +29,7 @@ class Surrogate:
     coef : ndarray of shape (k, N)
     spread : ndarray of shape (1 or k, r, N)
         With ``spread_scale``, a square root of the covariance of each output's coefficients.
-    spread_scale, noise_variance : ndarray of shape (k,)
+    spread_scale, noise_std : ndarray of shape (k,)
     errors : ndarray of shape (k,)
         The estimated RMSE over the standard deviation of each output.
     """
@@ -38,7 +38,7 @@ class Surrogate:
     coef: Array
     spread: Array
     spread_scale: Array
-    noise_variance: Array
+    noise_std: Array
     errors: Array
 
     @property
@@ -46,14 +46,14 @@ class Surrogate:
         """The estimated relative error of the worst output."""
         return float(self.errors.max())
 
-    def signal_variance(self, basis: Basis, X: Array) -> Array:
-        """Return the variance of each prediction without noise, of shape (n, k)."""
+    def signal_std(self, basis: Basis, X: Array) -> Array:
+        """Return the standard deviation of each prediction without noise, of shape (n, k)."""
         listed, groups = basis.with_terms(self.terms), len(self.spread)
         draws, variance = self.spread.reshape(-1, len(self.terms)), np.empty((len(X), groups))
         for rows in row_blocks(len(X), len(draws)):
             errors = listed.combine(X[rows], draws).reshape(-1, groups, self.spread.shape[1])
             variance[rows] = np.einsum("igr,igr->ig", errors, errors)
-        return variance * self.spread_scale**2
+        return np.sqrt(variance) * self.spread_scale
 
 
 class Scaling(NamedTuple):
@@ -81,7 +81,7 @@ class Scaling(NamedTuple):
 
     def restore(self, coef: Array) -> Array:
         """Return coefficients of shape (k, N) in the user's units; the constant comes first."""
-        coef = coef * self.scale[:, None]
+        coef = np.multiply(coef, self.scale[:, None], order="C")
         coef[:, 0] += self.centre
         return coef
 
@@ -115,32 +115,46 @@ def least_squares(checked: Checked, y: Array) -> Surrogate:
     coef = scaling.restore(solution.coef.T)
     spread_scale = sizes * np.sqrt(np.mean(roots**2))
     errors = errors if n > 1 else np.full_like(errors, np.inf)
-    return Surrogate(certificate.terms, coef, solution.spread[None], spread_scale, sizes**2, errors)
+    return Surrogate(
+        certificate.terms, coef, solution.spread[None].copy(), spread_scale, sizes, errors
+    )
 
 
-def shrunk(
-    parts: list[tuple[Prior, Posterior]], scaling: Scaling, certified: Array
-) -> tuple[Surrogate, Array]:
-    """Return the posterior mean and the model's own error bars, and the leave-one-out residuals.
+class Part(NamedTuple):
+    """The shrunk fit of some outputs; ``doubt`` is variance that its posterior does not know of."""
 
-    ``parts`` holds one posterior for all outputs that vary, or one for each. The estimate of the
-    error is left for the caller to fill in.
+    prior: Prior
+    posterior: Posterior
+    doubt: float = 0.0
+
+    def loo(self) -> Array:
+        """Return the leave-one-out residuals of the standardised results."""
+        constant, growing = self.posterior.data.sources
+        return self.posterior.loo()[0] / np.sqrt(constant / growing).clip(1e-100)[:, None]
+
+
+def shrunk(parts: list[Part], scaling: Scaling, certified: Array, inflation: float) -> Surrogate:
+    """Return the posterior mean, with its variance times ``inflation``.
+
+    ``parts`` holds one fit for all outputs that vary, or one for each.
     """
-    terms = distinct_rows(certified, *(prior.ranked().terms for prior, _ in parts))
+    terms = distinct_rows(certified, *(part.prior.ranked().terms for part in parts))
     k, varying = len(scaling.scale), np.flatnonzero(scaling.scale > 0)
-    coef, spread_scale, noise = np.zeros((k, len(terms))), np.zeros(k), np.zeros(k)
+    coef, factor, noise = np.zeros((k, len(terms))), np.zeros(k), np.zeros(k)
     spread = np.zeros((1 if len(parts) == 1 else k, N_DRAWS, len(terms)))
-    loo = np.zeros((len(parts[0][1].data.y), k))
-    for outputs, (prior, posterior) in zip(np.split(varying, len(parts)), parts, strict=True):
+    for outputs, (prior, posterior, doubt) in zip(
+        np.split(varying, len(parts)), parts, strict=True
+    ):
         columns, draws = find_rows(prior.terms, terms), posterior.spread()
         coef[np.ix_(outputs, columns)] = posterior.coef.T
         spread[0 if len(parts) == 1 else outputs[0]][: len(draws), columns] = draws
-        residuals, variance = posterior.loo()
-        # Outputs that share a prior differ in how well it predicts them.
-        misfit = np.mean(residuals**2 / variance[:, None], axis=0) + np.finfo(float).tiny
-        spread_scale[outputs] = np.sqrt(misfit / misfit.mean()) * scaling.scale[outputs]
-        noise[outputs] = prior.noise.sum() * spread_scale[outputs] ** 2
-        rows_scale = np.sqrt(posterior.data.sources[0] / posterior.data.sources[1])
-        loo[:, outputs] = residuals / rows_scale.clip(1e-100)[:, None]
-    surrogate = Surrogate(terms, scaling.restore(coef), spread, spread_scale, noise, np.zeros(k))
-    return surrogate, loo
+        factor[outputs] = 1.0
+        if len(outputs) > 1:
+            # Outputs that share a prior differ in how well it predicts them.
+            residuals, variance = posterior.loo()
+            misfit = np.mean(residuals**2 / variance[:, None], axis=0) + np.finfo(float).tiny
+            factor[outputs] = misfit / misfit.mean()
+        noise[outputs] = (prior.noise.sum() + doubt) * factor[outputs]
+    errors = np.sqrt((spread**2).sum(axis=(1, 2)) * factor * inflation + noise)
+    scales = np.sqrt(factor * inflation) * scaling.scale, np.sqrt(noise) * scaling.scale
+    return Surrogate(terms, scaling.restore(coef), spread, *scales, errors)

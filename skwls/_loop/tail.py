@@ -12,6 +12,7 @@ from skwls._rows import distinct_rows, find_rows
 from skwls._typing import Array
 from skwls.bases import Basis
 from skwls.bases._base import row_blocks
+from skwls.bases._edges import edge_terms
 
 _MAX_SIZE = 5000
 _MAX_ITERATIONS = 12
@@ -40,6 +41,10 @@ class Prior:
         The expected squared coefficient.
     share : ndarray of shape (N,)
         How far the data determined the coefficient.
+    floor : ndarray of shape (N,)
+        The least prior variance, where the fit has a jump whose place is uncertain.
+    coef : ndarray of shape (N, at most 6)
+        The estimates for the first few outputs, from which those jumps are found.
     noise : ndarray of shape (2,)
         The variance of constant noise, and the mean variance of noise that grows with the
         Christoffel function, as the terms that are left out do.
@@ -51,6 +56,8 @@ class Prior:
     variance: Array
     importance: Array
     share: Array
+    floor: Array
+    coef: Array
     noise: Array
 
     def ranked(self, positions: Array | None = None) -> "Prior":
@@ -80,12 +87,17 @@ def first_prior(basis: Basis, size: int) -> Prior:
     terms = basis.space_.leading(size)
     trend = Trend(basis.space_.grades(terms)).guess.clip(-150)
     variance, zeros = np.exp(trend + 1), np.zeros(len(terms))
-    prior = Prior(terms, trend, zeros, variance, variance, zeros, np.full(2, 1e-4))
+    prior = Prior(
+        terms, trend, zeros, variance, variance, zeros, zeros, zeros[:, None], np.full(2, 1e-4)
+    )
     return prior.ranked()
 
 
-def regrow(basis: Basis, prior: Prior, n: int, size: int, required: Array) -> Prior:
-    """Swap the least promising terms for neighbours of the best, keeping at most ``size``."""
+def regrow(basis: Basis, prior: Prior, X: Array, n: int, size: int, required: Array) -> Prior:
+    """Swap the least promising terms for neighbours of the best, keeping at most ``size``.
+
+    ``X`` holds the points to which the prior was fitted, and ``n`` rows are to be fitted next.
+    """
     space, old = basis.space_, len(prior.terms)
     if old == space.size:
         return prior
@@ -93,7 +105,9 @@ def regrow(basis: Basis, prior: Prior, n: int, size: int, required: Array) -> Pr
     simple = space.leading(min(max(n // 2, basis.n_features_in_ + 1), size // 2))
     # In one input there are only two neighbours at a time.
     following = space.leading(size) if len(space.axes) == 1 else simple
-    terms = distinct_rows(prior.terms, required, following, space.neighbours(prior.terms, size))
+    edges, doubts = edge_terms(space, X, prior.terms, prior.coef)
+    neighbours = space.neighbours(prior.terms, size)
+    terms = distinct_rows(prior.terms, required, following, edges, neighbours)
     trend = Trend(space.grades(terms)).extend(prior.trend, prior.share)
     local = Lineage(*space.parents(terms), len(terms)).extend(prior.local)
     # A new term is not expected to beat those that the data have already resolved.
@@ -102,14 +116,20 @@ def regrow(basis: Basis, prior: Prior, n: int, size: int, required: Array) -> Pr
     expected = np.exp(trend + local + OFFSET_STD**2 / 2)[old:].clip(LEAST_VARIANCE)
     variance, importance = np.r_[prior.variance, expected], np.r_[prior.importance, expected]
     share = np.r_[prior.share, np.zeros(len(expected))]
+    floor, coef = np.zeros(len(terms)), np.pad(prior.coef, ((0, len(expected)), (0, 0)))
+    np.maximum.at(floor, find_rows(edges, terms), doubts)
+    variance = np.maximum(variance, floor)
+    importance[old:] = variance[old:]
 
-    rank = importance.copy()
+    rank = np.maximum(importance, floor)
     rank[find_rows(np.concatenate([simple, required]), terms)] = np.inf
     order = np.argsort(-rank, kind="stable")
     left_out = np.cumsum(rank[order][::-1])[::-1]
     useful = max(np.count_nonzero(left_out > 0.01 * prior.uncertainty), min(2 * n, 1000), 100)
     kept = order[: max(min(useful, size), np.isinf(rank).sum())]
-    return Prior(terms, trend, local, variance, importance, share, prior.noise).ranked(kept)
+    return Prior(terms, trend, local, variance, importance, share, floor, coef, prior.noise).ranked(
+        kept
+    )
 
 
 def observe(basis: Basis, data: Data, prior: Prior) -> Posterior:
@@ -149,9 +169,18 @@ def learn(basis: Basis, data: Data, prior: Prior) -> tuple[Prior, Posterior]:
         before = posterior.variance.sum() + noise.sum()
         square, blur = posterior.cavity()
         _, seen, expected = evidence(trend + local, square, blur)
+        # The terms at a jump say nothing about the smooth part.
+        smooth = np.exp(trend + local) > prior.floor
+        seen, expected = seen * smooth, expected * smooth
+        offset = np.log(variance) - trend - local
         improved = features.improve(trend, seen, expected)
         local, trend = lineage.improve(local, improved - trend, seen, expected), improved
-        variance = evidence(trend + local, square, blur)[0].clip(LEAST_VARIANCE)
+        wanted, _, expected = evidence(trend + local, square, blur)
+        # Terms that can stand in for one another would all give way at once, and then all return.
+        damping = 0.5 * (1 - np.minimum(expected, posterior.share) ** 2)
+        wanted = np.log(wanted.clip(LEAST_VARIANCE))
+        variance = np.exp(wanted + damping * (trend + local + offset - wanted))
+        variance = np.maximum(variance, prior.floor).clip(LEAST_VARIANCE)
         noise = _bounded(posterior.next_noise(last=False))
         posterior.update(variance, noise)
         # A fit that is still changing by orders of magnitude has found, or lost, a structure.
@@ -159,32 +188,43 @@ def learn(basis: Basis, data: Data, prior: Prior) -> tuple[Prior, Posterior]:
             break
     importance = np.mean(posterior.coef**2, axis=1) + posterior.variance
     noise = _bounded(posterior.next_noise(last=True))
-    learned = Prior(prior.terms, trend, local, variance, importance, posterior.share, noise)
+    learned = Prior(
+        prior.terms,
+        trend,
+        local,
+        variance,
+        importance,
+        posterior.share,
+        prior.floor,
+        posterior.coef[:, :6].copy(),
+        noise,
+    )
     return learned, posterior
 
 
 def refine(
-    basis: Basis, data: Data, prior: Prior | None, rounds: int, required: Array, work: float
+    basis: Basis, data: Data, prior: Prior | None, rounds: int, required: Array, size: int
 ) -> tuple[Prior, Posterior]:
-    """Alternate `regrow` and `learn`; a start from nothing takes extra, smaller rounds.
+    """Alternate `regrow` and `learn` on at most ``size`` terms.
+
+    A start from nothing takes extra, smaller rounds.
 
     With no rounds the prior is only applied. The terms that come back are not ranked.
     """
     n = len(data.X)
-    size = tail_size(basis, n, work)
     if prior is None:
         prior, rounds = (
             first_prior(basis, min(size, max(200, 2 * basis.n_features_in_ + 2))),
             rounds + 2,
         )
     if rounds == 0:
-        prior = regrow(basis, prior, n, len(prior.terms), required)
+        prior = regrow(basis, prior, data.X, n, len(prior.terms), required)
         return prior, observe(basis, data, prior)
     for remaining in reversed(range(rounds)):
         # Terms are chosen on a part of a long table, and fitted on all of it.
         stride = -(-n // _SELECTION_ROWS) if remaining else 1
         room = size if remaining == 0 else min(size, 2 * len(prior.terms))
-        prior = regrow(basis, prior.ranked(), n, room, required)
+        prior = regrow(basis, prior.ranked(), data.X, n, room, required)
         prior, posterior = learn(basis, Data(*(part[::stride] for part in data)), prior)
     return prior, posterior
 

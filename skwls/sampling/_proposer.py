@@ -11,7 +11,7 @@ from skwls.runs import BATCH_FAILED, Ledger, Status
 
 _REDRAWS = 8
 # Points whose estimated chance of success is lower are not proposed.
-_LEAST_ODDS = 0.5
+_LEAST_ODDS = 0.15
 
 
 class Proposer:

@@ -108,7 +108,7 @@ class ActiveSampler(BaseEstimator):
         check_integer("retries", self.retries, 0)
         if self.n_jobs is not None and (not hasattr(self.n_jobs, "__index__") or self.n_jobs == 0):
             raise ValueError(
-                f"n_jobs must be a number of workers, -1 for all cores, or None; got {self.n_jobs!r}."
+                f"n_jobs must be a number of workers, -1 for all, or None; got {self.n_jobs!r}."
             )
         if self.executor is not None and not isinstance(self.executor, Executor):
             raise TypeError(

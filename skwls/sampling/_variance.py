@@ -51,6 +51,6 @@ def reduce_variance(
         # integral is taken over the pool, whose rows already carry the weights dρ / dμ.
         effects = covariance * np.sqrt(odds) if proposer.knows_failures else effects * scale
         benefit = effects @ effects.T
-        picks = pick_by_variance(covariance * scale.T, benefit, odds**4, min(count, len(pool)))
+        picks = pick_by_variance(covariance * scale.T, benefit, odds, min(count, len(pool)))
         chosen = np.vstack([chosen, pool[picks]])
     return chosen
