@@ -1,8 +1,10 @@
 """Opening a study, and driving it with an oracle."""
 
+from skwls._loop.calling import Oracle, call_oracle
 from skwls._loop.progress import progress_bar
 from skwls._loop.project import Project
-from skwls._loop.results import Bookkeeper, Oracle
+from skwls._loop.replay import catch_up
+from skwls._loop.results import Bookkeeper
 from skwls._loop.settings import Settings
 from skwls._loop.study import Study
 from skwls._rows import row_keys
@@ -29,8 +31,9 @@ def open_books(
         journal = Journal(sampler.journal, basis.describe_inputs(), given, state.seed)
         if not (seeded or state.is_study):
             state.seed = journal.seed
+        project.output_names = project.output_names or journal.output_names
     books = Bookkeeper(Study(basis, settings, state), journal)
-    books.catch_up()
+    catch_up(books)
     return books
 
 
@@ -47,6 +50,6 @@ def run_study(
     """Run the oracle on each step's points, until a stop or for one step."""
     with progress_bar(books.study, verbose) as redraw:
         while len(runs := books.study.next_runs(one_step=one_step)):
-            books.run(runs, sampler, oracle, redraw)
+            call_oracle(books, runs, sampler, oracle, redraw)
             if one_step:
                 break

@@ -1,5 +1,6 @@
 """The progress bar of a study."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -14,8 +15,10 @@ def progress_bar(study: Study, verbose: int) -> Iterator[Callable[[], None]]:
     if not verbose:
         yield lambda: None
         return
-    # Imported here: in a notebook without widgets the import itself warns.
-    from tqdm.auto import tqdm
+    with warnings.catch_warnings():
+        # In a notebook without widgets the import warns, and then gives a text bar that works.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm.auto import tqdm
 
     total = None if np.isinf(study.budget) else int(study.budget)
     with tqdm(total=total, initial=study.ledger.n_evals, unit="run", miniters=0) as bar:
@@ -23,7 +26,8 @@ def progress_bar(study: Study, verbose: int) -> Iterator[Callable[[], None]]:
         def redraw() -> None:
             if (base := study.state.base) is not None:
                 text = f"{base.n_certified} terms, error {base.surrogate.error:.1e}"
-                bar.set_postfix_str(text, refresh=False)
+                # Shown at once, since the next redraw may be a long run away.
+                bar.set_postfix_str(text, refresh=text != bar.postfix)
             bar.update(study.ledger.n_evals - bar.n)
 
         yield redraw

@@ -55,7 +55,8 @@ class Study:
 
         With ``one_step``, a step that needs no new points is not followed by another.
         """
-        wanted = n or self.settings.batch_size
+        # Topping up what is left of a step would make the points depend on where it was cut.
+        wanted = n or (1 if self.ledger.count(Status.PLANNED) else self.settings.batch_size)
         while self.ledger.count(Status.PLANNED) < wanted and self.plan_step():
             if one_step and not self.ledger.count(Status.PLANNED):
                 break

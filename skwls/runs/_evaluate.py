@@ -55,6 +55,7 @@ def evaluate(
     spare: int | None = None,
     n_outputs: int | None = None,
     singly: bool = False,
+    before_waiting: Callable[[], None] = lambda: None,
 ) -> Generator[Outcome, None, None]:
     """Run the oracle on each point, and yield each outcome as soon as it is final.
 
@@ -84,6 +85,8 @@ def evaluate(
         The number of outputs that each result must have.
     singly : bool, default=False
         Give a vectorised oracle batches of one row.
+    before_waiting : callable, optional
+        Called whenever all the outcomes at hand have been yielded and more are awaited.
 
     Yields
     ------
@@ -111,6 +114,7 @@ def evaluate(
         for rows in batches:
             pool.submit(Call(oracle, X, rows, vectorized))
         while tally.n_open:
+            before_waiting()
             tally.record(pool.wait())
             yield from tally.flush()
             for row in tally.grant():

@@ -8,6 +8,8 @@ that network file systems lack. Arrays are little-endian blobs.
 
 ``study``, one row
     ``inputs``: a JSON list of ``[name, law]`` pairs. ``seed``: an integer, as decimal text.
+``outputs``, absent until results are told with names
+    ``name``: a row per output, in the order of the values in ``y``.
 ``contexts``, a row per set of data that a writer was given
     ``hashes``: the sorted, distinct uint64 hashes of the data rows. ``digest``: their 16-byte
     BLAKE2b.
@@ -116,6 +118,8 @@ class Journal:
         The absolute path.
     seed : int
         The seed in the file.
+    output_names : list of str or None
+        The names of the outputs, if the file has them.
 
     Raises
     ------
@@ -147,6 +151,18 @@ class Journal:
                 raise self._damaged(verdict)
             for record in db.execute("SELECT id, x, y, checksum FROM runs"):
                 self._check_run(record)
+            self.output_names = _output_names(db)
+
+    def name_outputs(self, names: list[str]) -> list[str]:
+        """Store the names of the outputs, unless some are stored, and return those in force."""
+        if self.output_names is None:
+            with self._transaction("IMMEDIATE") as db:
+                self._check_study(db)
+                if (stored := _output_names(db)) is None:
+                    db.execute("CREATE TABLE outputs (name TEXT NOT NULL)")
+                    db.executemany("INSERT INTO outputs VALUES (?)", [(name,) for name in names])
+            self.output_names = stored or list(names)
+        return self.output_names
 
     def write(self, entries: Iterable[Entry]) -> None:
         """Record runs in one durable transaction.
@@ -298,6 +314,12 @@ class Journal:
                 self._check_run(record)
                 row = _Row(record["id"], context == own, record["revision"], _decode(record))
                 yield record["key"], row
+
+
+def _output_names(db: sqlite3.Connection) -> list[str] | None:
+    if db.execute("SELECT 1 FROM sqlite_master WHERE name = 'outputs'").fetchone() is None:
+        return None
+    return [name for (name,) in db.execute("SELECT name FROM outputs ORDER BY rowid")]
 
 
 def _merge(rows: list[_Row]) -> list[tuple[int, Entry]]:

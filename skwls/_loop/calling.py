@@ -1,0 +1,114 @@
+"""Getting the results of a step from the oracle."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from skwls._exceptions import OracleError
+from skwls._loop.results import TOLD_AS_NAN, Bookkeeper
+from skwls._typing import Array
+from skwls.runs import Ledger, Outcome, Status, evaluate
+from skwls.sampling import ActiveSampler
+
+Oracle = Callable[[Array], Any]
+
+# So many failures in a row end a study: before any run has succeeded, and after.
+_PATIENCE_AT_START, _PATIENCE = 8, 25
+
+
+def call_oracle(
+    books: Bookkeeper,
+    runs: Array,
+    sampler: ActiveSampler,
+    oracle: Oracle,
+    progress: Callable[[], None],
+) -> None:
+    """Get the results of planned runs, and record each before the next is awaited."""
+    ledger, spare, streak = books.ledger, books.study.room - len(runs), _Streak(books)
+    unwritten: list[int] = []
+
+    def enter(outcome: Outcome) -> int:
+        run = int(runs[outcome.position])
+        unwritten.append(run)
+        books.record(run, outcome.y, outcome.cause, ledger.calls[run] + outcome.calls)
+        return run
+
+    def commit() -> None:
+        # Results that came together share a transaction, so that a kill cannot split a batch.
+        books.write(run for run in unwritten if ledger.status[run] != Status.PLANNED)
+        unwritten.clear()
+        progress()
+
+    outcomes = evaluate(
+        oracle,
+        ledger.X[runs],
+        vectorized=sampler.vectorized,
+        n_jobs=sampler.n_jobs,
+        executor=sampler.executor,
+        retries=sampler.retries,
+        spare=None if np.isinf(spare) else int(spare),
+        n_outputs=ledger.y.shape[1] or None,
+        singly=_has_raised(ledger, sampler.retries),
+        before_waiting=commit,
+    )
+    # Side by side, failures tend to come back first; the rest must be awaited.
+    alone = sampler.executor is None and sampler.n_jobs in (None, 1)
+    with closing(outcomes):
+        try:
+            for outcome in outcomes:
+                streak.add(enter(outcome), outcome)
+                if alone and (outcome.error is not None or not sampler.vectorized):
+                    streak.give_up_if_hopeless()
+        except KeyboardInterrupt as interrupt:
+            # The generator hands over what has finished, and raises again.
+            enter(outcomes.throw(interrupt))
+            for outcome in outcomes:
+                enter(outcome)
+            raise
+        finally:
+            commit()
+    if not (ledger.status[runs] == Status.DONE).any():
+        streak.give_up_if_hopeless()
+    books.study.close_step()
+
+
+def _has_raised(ledger: Ledger, retries: int) -> bool:
+    """Say whether the oracle has raised before, so that batches would be paid for twice."""
+    causes = ledger.cause[ledger.ids(Status.FAILED)]
+    return bool((ledger.calls > 1 + retries).any()) or any("Traceback" in str(c) for c in causes)
+
+
+class _Streak:
+    """The oracle's failures since the last success."""
+
+    def __init__(self, books: Bookkeeper) -> None:
+        ledger = books.ledger
+        failed, last_done = ledger.ids(Status.FAILED), ledger.ids(Status.DONE).max(initial=-1)
+        self._books = books
+        self._runs = [int(r) for r in failed[failed > last_done] if ledger.cause[r] != TOLD_AS_NAN]
+        self._error: BaseException | None = None
+
+    def add(self, run: int, outcome: Outcome) -> None:
+        self._runs = [*self._runs, run] if outcome.y is None else []
+        self._error = outcome.error
+
+    def give_up_if_hopeless(self) -> None:
+        ledger, study, runs = self._books.ledger, self._books.study, self._runs
+        if not runs:
+            return
+        if ledger.count(Status.DONE):
+            if len(runs) < _PATIENCE:
+                return
+        elif len(runs) < _PATIENCE_AT_START and study.room > 0:
+            return
+        point = dict(zip(study.basis.input_names_, ledger.X[runs[-1]].tolist(), strict=True))
+        # The fault lies with the oracle, not with these points: once it is mended they run again.
+        ledger.status[runs] = Status.VOID
+        self._books.write(runs)
+        raise OracleError(
+            f"The oracle failed at {len(runs)} points in a row, so the study stops; earlier "
+            f"results are kept. Call it at {point} to find out why, and check `vectorized`. "
+            f"The cause there:\n{ledger.cause[runs[-1]]}"
+        ) from self._error
