@@ -290,6 +290,11 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         """
         check_integer("n", n, 0)
         basis, rng = self._fitted(), as_generator(random_state)
+        if n * basis.n_features_in_ > MAX_MATRIX_ENTRIES:
+            raise ValueError(
+                f"{n:,} points of {basis.n_features_in_:,} inputs exceed the limit of "
+                f"{MAX_MATRIX_ENTRIES:,} entries. Draw fewer at a time."
+            )
         return basis.sample_terms(basis.indices_[rng.integers(len(basis.indices_), size=n)], rng)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

@@ -142,9 +142,14 @@ class GradedSpace(Space):
         for axis in self.axes:
             per_grade = _count_grades(axis, self.degree)
             steps = np.arange(len(per_grade), dtype=float) ** self.q
-            i, j = _pairs(np.searchsorted(costs, self._budget - steps, side="right"))
-            costs, where = np.unique((costs[i] + steps[j]).round(_DECIMALS), return_inverse=True)
-            counts = np.bincount(where, counts[i] * per_grade[j])
+            if self.q == 1:
+                # Whole-number costs need no sorting, which takes seconds at the highest degrees.
+                counts = np.convolve(counts, per_grade)[: self.degree + 1]
+            else:
+                i, j = _pairs(np.searchsorted(costs, self._budget - steps, side="right"))
+                sums = (costs[i] + steps[j]).round(_DECIMALS)
+                costs, where = np.unique(sums, return_inverse=True)
+                counts = np.bincount(where, counts[i] * per_grade[j])
             if counts.sum() > 1e15 or len(costs) * len(steps) > 2e7:
                 return inf
         return float(counts.sum())
