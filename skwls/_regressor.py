@@ -1,29 +1,35 @@
 """The scikit-learn face of the loop."""
 
-from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import check_X_y
 
+from skwls._loop.attributes import fitted_attributes
 from skwls._loop.driving import checked_oracle, open_books, run_study
 from skwls._loop.project import Project
-from skwls._loop.reports import report_failures, report_stability, report_tolerance
+from skwls._loop.reports import (
+    refuse_unstable,
+    report_failures,
+    report_stability,
+    report_tolerance,
+    report_weights,
+)
 from skwls._loop.results import Bookkeeper
-from skwls._loop.settings import Settings
-from skwls._loop.state import HISTORY_COLUMNS
+from skwls._loop.settings import Settings, checked_settings
 from skwls._loop.study import Study
 from skwls._typing import Array, Seed
 from skwls._validation import (
     as_generator,
     check_integer,
     check_points,
-    check_weights,
+    check_rows,
     column_names,
+    has_data,
     select_columns,
+    select_outputs,
 )
 from skwls.bases import Basis, PolynomialBasis
 from skwls.bases._base import row_blocks
@@ -109,6 +115,22 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     (1.3179, True)
     """
 
+    basis_: Basis
+    coef_: Array
+    n_certified_: int
+    gramian_deviation_: float
+    condition_number_: float
+    is_stable_: bool
+    error_estimate_: float
+    mean_: Any
+    var_: Any
+    n_evals_: int
+    stop_reason_: str | None
+    history_: pd.DataFrame
+    sampler_: ActiveSampler
+    n_features_in_: int
+    _project: Project
+
     def __init__(
         self,
         basis: Basis | None = None,
@@ -173,15 +195,16 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self
         """
         settings, active = self._settings(), self._sampler().oracle is not None
-        if X is None and y is None:
+        if has_data(X, y, sample_weight):
+            project = self._start(settings, X, y, sample_weight)
+            project.fit_table(settings, growing=active)
+        else:
             self._require_oracle("fit")
             project = self._start(settings)
-        else:
-            project = self._start(settings, X, y, sample_weight, growing=active)
         if active:
             self._run(project, settings, one_step=False)
         else:
-            self._show(project, settings, "data")
+            self._show_table(project, settings)
         return self._report(settings)
 
     def partial_fit(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> Self:
@@ -200,20 +223,23 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         self
         """
-        settings, project = self._settings(), getattr(self, "_project", None)
-        if X is None and y is None:
+        settings = self._settings()
+        project = self._resume(settings)
+        if not has_data(X, y, sample_weight):
             self._require_oracle("partial_fit")
             self._run(project or self._start(settings), settings, one_step=True)
         elif project is None:
-            self._show(self._start(settings, X, y, sample_weight), settings, "data")
+            project = self._start(settings, X, y, sample_weight)
+            self._show_table(project.fit_chunk(settings), settings)
         else:
             X = check_points(self, X, by_name=project.basis._by_name)
-            rows = self._check_rows(X, self._by_output(y), sample_weight)
+            rows = check_rows(self, X, select_outputs(y, project.output_names), sample_weight)
             project = project.with_data(settings, *rows)
             if project.state.is_study:
+                project.output_names = project.output_names or column_names(y)
                 self._show_study(project, Study(project.basis, settings, project.state))
             else:
-                self._show(project, settings, "data")
+                self._show_table(project, settings)
         return self._report(settings)
 
     def ask(self, n: int | None = None) -> Array | pd.DataFrame:
@@ -232,10 +258,12 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         check_integer("n", n, 1, optional=True)
         settings = self._settings()
-        project = getattr(self, "_project", None) or self._start(settings)
+        project = self._resume(settings) or self._start(settings)
         books = self._open(project, settings)
         runs = books.hand_out(n)
-        if self._show_study(project, books.study, only_if_changed=True):
+        changed = self._show_study(project, books.study, only_if_changed=True)
+        # An error now would lose points that are already pending; `tell` raises it instead.
+        if changed and not (len(runs) and settings.on_unstable == "raise"):
             self._report(settings)
         X = project.state.ledger.X[runs]
         return (
@@ -262,8 +290,9 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self
         """
         settings = self._settings()
-        project = getattr(self, "_project", None) or self._start(settings)
-        table = read_table(X, self._by_output(y), project.names, project.basis.n_features_in_)
+        project = self._resume(settings) or self._start(settings)
+        y = select_outputs(y, project.output_names)
+        table = read_table(X, y, project.names, project.basis.n_features_in_)
         books = self._open(project, settings)
         books.tell(table)
         project.output_names = project.output_names or table.output_names
@@ -337,25 +366,14 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     # Checking arguments.
 
+    def _basis(self) -> Basis:
+        return PolynomialBasis() if self.basis is None else self.basis
+
     def _sampler(self) -> ActiveSampler:
         return ActiveSampler() if self.sampler is None else self.sampler
 
     def _settings(self) -> Settings:
-        if not isinstance(self.basis, Basis | None):
-            raise TypeError(
-                f"basis must be a skwls basis or None; got {self.basis!r}. Put the inputs' "
-                "distributions in one, as in PolynomialBasis(inputs)."
-            )
-        if not isinstance(self.sampler, ActiveSampler | None):
-            raise TypeError(
-                f"sampler must be an ActiveSampler or None; got {self.sampler!r}. Put the "
-                "simulator in one, as in ActiveSampler(simulate)."
-            )
-        self._sampler()._check_parameters()
-        if not isinstance(self.verbose, bool):
-            check_integer("verbose", self.verbose, 0)
-        values = vars(self._sampler()) | vars(self)
-        return Settings(**{field.name: values[field.name] for field in fields(Settings)})
+        return checked_settings(vars(self) | {"basis": self._basis(), "sampler": self._sampler()})
 
     def _require_oracle(self, method: str) -> None:
         if self._sampler().oracle is None:
@@ -374,51 +392,33 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._require_fit()
         return check_points(self, X, by_name=self.basis_._by_name)
 
-    def _check_rows(self, X: Any, y: Any, sample_weight: Any) -> tuple[Array, Array, Array]:
-        X, y = check_X_y(X, y, multi_output=True, y_numeric=True, estimator=self)
-        y = y.toarray() if hasattr(y, "toarray") else y
-        if y.dtype.kind not in "biuf" or not np.isfinite(y).all():
-            raise ValueError(
-                "y must hold finite numbers. Drop the rows of failed runs, or pass them to tell."
-            )
-        y = y.astype(float, copy=False).reshape(len(X), -1)
-        return X.astype(float, copy=False), y, check_weights(sample_weight, len(X))
-
-    def _by_output(self, y: Any) -> Any:
-        """Return results with their columns in the order in which they first came."""
-        names = self._project.output_names if hasattr(self, "_project") else None
-        if names is None or len(names) == 1 or column_names(y) is None:
-            return y
-        if missing := [name for name in names if name not in y.columns]:
-            raise ValueError(f"y lacks the outputs {missing}; give the columns {names} every time.")
-        return y[names]
-
     def _shaped(self, values: Array) -> Array:
         return values[:, 0] if self.coef_.ndim == 1 else values
 
     # Driving the loop.
 
     def _start(
-        self,
-        settings: Settings,
-        X: Any = None,
-        y: Any = None,
-        weight: Any = None,
-        growing: bool = False,
+        self, settings: Settings, X: Any = None, y: Any = None, weight: Any = None
     ) -> Project:
-        """Return a new project, fitted to the data if there are any."""
-        template = PolynomialBasis() if self.basis is None else self.basis
+        """Return a new project that holds the data, if there are any."""
+        template = self._basis()
         seed = int(as_generator(self.random_state).integers(2**63))
-        if X is None and y is None:
+        if X is None:
             project = Project.empty(template, seed)
             settings.check_space(project.basis.space_)
             return project
         if (names := template.declared_names()) is not None:
             X = select_columns(X, names)
-        project = Project.from_data(template, seed, self._check_rows(X, y, weight), column_names(X))
+        project = Project.from_data(template, seed, check_rows(self, X, y, weight), column_names(X))
         settings.check_space(project.basis.space_)
         project.flat, project.output_names = np.ndim(np.asarray(y)) == 1, column_names(y)
-        project.fit_table(settings, growing=growing)
+        return project
+
+    def _resume(self, settings: Settings) -> Project | None:
+        """Return the project under way, if any, once the parameters are known to suit it."""
+        if (project := getattr(self, "_project", None)) is not None:
+            project.check_template(self._basis())
+            settings.check_space(project.basis.space_)
         return project
 
     def _open(self, project: Project, settings: Settings) -> Bookkeeper:
@@ -431,8 +431,14 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         study = books.study
         try:
             run_study(books, self._sampler(), oracle, self.verbose, one_step=one_step)
-        finally:
-            self._show_study(project, study)
+        except BaseException:
+            # A new study that has no result to show must not displace a model.
+            ledger = study.ledger
+            paid = ledger.calls[ledger.status == Status.DONE].any()
+            if paid or not hasattr(self, "coef_") or project is self._project:
+                self._show_study(project, study)
+            raise
+        self._show_study(project, study)
         if project.fit is None and study.stop_reason():
             raise ValueError(
                 f"The study stopped ({study.stop_reason()}) before any run succeeded; "
@@ -456,39 +462,18 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self._show(project, study.settings, reason)
         return not unchanged
 
+    def _show_table(self, project: Project, settings: Settings) -> None:
+        """Show a fit to given data, unless it is refused; the user still has those data."""
+        refuse_unstable(project.fit, settings, "data")
+        self._show(project, settings, "data")
+
     def _show(self, project: Project, settings: Settings, stop_reason: str | None) -> None:
         """Replace the fitted attributes with those of the project."""
-        for name in [name for name in vars(self) if name.endswith("_")]:
+        attributes = fitted_attributes(project, self._sampler(), settings, stop_reason)
+        stale = [name for name in vars(self) if name.endswith("_") and name not in attributes]
+        self.__dict__.update(attributes, _project=project)
+        for name in stale:
             delattr(self, name)
-        self._project, ledger, fit = project, project.state.ledger, project.fit
-        self.n_features_in_ = project.basis.n_features_in_
-        if project.names is not None:
-            self.feature_names_in_ = project.basis.feature_names_in_
-        self.n_evals_, self.stop_reason_ = ledger.n_evals, stop_reason
-        self.history_ = pd.DataFrame(project.history(), columns=HISTORY_COLUMNS)
-        self.sampler_ = clone(self._sampler())
-        self.sampler_._attach(ledger, project.basis.input_names_, project.output_labels())
-        if fit is None:
-            return
-        certificate, coef = fit.certificate, fit.surrogate.coef
-        flat = project.flat and len(coef) == 1
-        self.basis_ = project.basis.with_terms(fit.surrogate.terms)
-        self.coef_ = coef[0] if flat else coef
-        mean, var = coef[:, 0].copy(), np.einsum("ij,ij->i", coef[:, 1:], coef[:, 1:])
-        self.mean_: Any = float(mean[0]) if flat else mean
-        self.var_: Any = float(var[0]) if flat else var
-        self.n_certified_, self.error_estimate_ = fit.n_certified, fit.surrogate.error
-        self.gramian_deviation_ = certificate.ends.deviation
-        self.condition_number_ = certificate.ends.condition
-        self.is_stable_ = self.gramian_deviation_ <= settings.delta
-        sample = (
-            ledger.X[certificate.runs],
-            self._shaped(ledger.y[certificate.runs]),
-            certificate.roots**2,
-        )
-        self.sampler_.X_, self.sampler_.y_, self.sampler_.weights_ = (
-            (None,) * 3 if project.stream else sample
-        )
 
     def _report(self, settings: Settings) -> Self:
         project = self._project
@@ -498,4 +483,5 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if project.fit is not None:
             report_stability(project.fit, settings, self.stop_reason_)
             report_tolerance(project.fit, settings, self.stop_reason_)
+            report_weights(project, settings)
         return self

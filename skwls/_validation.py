@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array
+from sklearn.utils import check_array, check_X_y
 from sklearn.utils.validation import validate_data
 
 from skwls._typing import Array, Seed
@@ -62,7 +62,30 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
         )
     if weights.min() < 0:
         raise ValueError(f"sample_weight holds {weights.min():g}; give weights that are >= 0.")
+    with np.errstate(over="ignore"):
+        if np.isinf(weights.sum()):
+            raise ValueError("The sum of sample_weight overflows; divide it by a common factor.")
     return weights
+
+
+def has_data(X: Any, y: Any, sample_weight: Any) -> bool:
+    """Say whether a call brings data, and raise if it brings results or weights without points."""
+    if X is None and (y is not None or sample_weight is not None):
+        given = "sample_weight" if y is None else "y"
+        raise ValueError(f"{given} was given without X. Pass the points too, or leave out {given}.")
+    return X is not None
+
+
+def check_rows(estimator: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Array, Array, Array]:
+    """Return points, results with a column per output, and weights, all as finite floats."""
+    X, y = check_X_y(X, y, multi_output=True, y_numeric=True, estimator=estimator)
+    y = y.toarray() if hasattr(y, "toarray") else y
+    if y.dtype.kind not in "biuf" or not np.isfinite(y).all():
+        raise ValueError(
+            "y must hold finite numbers. Drop the rows of failed runs, or pass them to tell."
+        )
+    y = y.astype(float, copy=False).reshape(len(X), -1)
+    return X.astype(float, copy=False), y, check_weights(sample_weight, len(X))
 
 
 def column_names(X: Any) -> list[str] | None:
@@ -73,8 +96,9 @@ def column_names(X: Any) -> list[str] | None:
 
 def select_columns(X: Any, names: Sequence[str]) -> Any:
     """Return the columns of a data frame in the order of ``names``; arrays pass unchanged."""
-    columns = column_names(X)
-    if columns is None or columns == list(names):
+    columns = list(getattr(X, "columns", ()))
+    # One text label is enough: reading such a frame by position could swap inputs unnoticed.
+    if not any(isinstance(c, str) for c in columns) or columns == list(names):
         return X
     if missing := [name for name in names if name not in columns]:
         raise ValueError(
@@ -82,6 +106,16 @@ def select_columns(X: Any, names: Sequence[str]) -> Any:
             f"pass an array with columns in the order {list(names)}."
         )
     return X[list(names)]
+
+
+def select_outputs(y: Any, names: Sequence[str] | None) -> Any:
+    """Return the named columns of ``y`` in the order of ``names``, if there are several."""
+    columns = column_names(y)
+    if names is None or len(names) == 1 or columns is None:
+        return y
+    if missing := [name for name in names if name not in columns]:
+        raise ValueError(f"y lacks the outputs {missing}; give the columns {names} every time.")
+    return y[list(names)]
 
 
 def check_points(estimator: Any, X: Any, *, by_name: bool) -> Array:

@@ -1,6 +1,7 @@
 """What a regressor keeps between calls."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -23,6 +24,12 @@ def prepare_basis(template: Basis, X: Array, weight: Array, names: list[str] | N
     if len(X) == 0:
         return clone(template).prepare()
     return clone(template).prepare(X if names is None else pd.DataFrame(X, columns=names), weight)
+
+
+def _plain_parameters(basis: Basis) -> dict[str, object]:
+    """Return the parameters that can be compared; distributions have no equality."""
+    values = {"class": type(basis).__name__, **basis.get_params()}
+    return {k: v for k, v in values.items() if isinstance(v, Real | str | None) and v == v}
 
 
 @dataclass
@@ -78,34 +85,52 @@ class Project:
         """The inputs' names, if they have any."""
         return self.basis.input_names_ if hasattr(self.basis, "feature_names_in_") else None
 
+    def check_template(self, template: Basis) -> None:
+        """Raise if the regressor's basis has visibly changed since the project began."""
+        old, new = _plain_parameters(self.basis), _plain_parameters(template)
+        if changed := [name for name in old if new.get(name, old[name]) != old[name]]:
+            name = changed[0]
+            raise ValueError(
+                f"The basis's {name} was {old[name]!r} when this model began, and is now "
+                f"{new[name]!r}. Set it back, or start afresh with fit(X, y) on the runs so far, "
+                "which sampler_.runs_ holds."
+            )
+
     def fit_table(self, settings: Settings, *, growing: bool = False) -> None:
         """Fit the given data; ``growing`` if the oracle is about to add to them."""
         fitter = Fitter(self.basis, settings, self.state)
         self.fit = fitter.fit(Effort.FINAL, growing=growing)
         Study(self.basis, settings, self.state).settle(self.fit)
 
+    def fit_chunk(self, settings: Settings) -> "Project":
+        """Return the project fitted to its given data, condensing them if they are many."""
+        ledger = self.state.ledger
+        if len(ledger) > KEPT_ROWS and Stream.suits(self.basis, settings):
+            return self._condensed(settings, ledger.X, ledger.y, ledger.weight)
+        self.fit_table(settings)
+        return self
+
     def with_data(self, settings: Settings, X: Array, y: Array, weight: Array) -> "Project":
-        """Return the project with more given rows, and refitted unless it is a study."""
+        """Return a study with more given rows, or else a new project that is fitted to all rows."""
         ledger = self.state.ledger
         ledger.check_width(y.shape[1])
         if self.state.is_study:
             self._add_to_study(settings, *merge_duplicates(X, y, weight))
             return self
+        if self.stream:
+            self.stream.check_settings(self.basis, settings)
+            self.basis.check_support(X[weight > 0])
+            return self._condensed(settings, X, y, weight)
         rows = (
             np.vstack([ledger.X, X]),
             np.vstack([ledger.y.reshape(-1, y.shape[1]), y]),
             np.r_[ledger.weight, weight],
         )
-        if self.stream or (len(rows[0]) > KEPT_ROWS and Stream.suits(self.basis, settings)):
-            self.basis.check_support(X[weight > 0])
-            self._condense(settings, *rows)
-            return self
         other = Project.from_data(self.basis, self.state.seed, rows, self.names)
         settings.check_space(other.basis.space_)
         other.flat, other.output_names = self.flat, self.output_names
         other.state.history = self.state.history
-        other.fit_table(settings)
-        return other
+        return other.fit_chunk(settings)
 
     def _add_to_study(self, settings: Settings, X: Array, y: Array, weight: Array) -> None:
         ledger, study = self.state.ledger, Study(self.basis, settings, self.state)
@@ -119,19 +144,16 @@ class Project:
         study.drop_planned()
         study.close_step()
 
-    def _condense(self, settings: Settings, X: Array, y: Array, weight: Array) -> None:
+    def _condensed(self, settings: Settings, X: Array, y: Array, weight: Array) -> "Project":
         X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
         stream = self.stream or Stream.start(self.basis, settings, y[0])
-        self.stream = stream.add(self.basis, X, y, weight)
-        self.fit = self.stream.fit(settings)
-        ledger = Ledger.empty(X.shape[1])
+        stream = stream.add(self.basis, X, y, weight)
+        fit, ledger = stream.fit(settings), Ledger.empty(X.shape[1])
         ledger.y = np.empty((0, y.shape[1]))
         # A row per chunk would be the one thing that still grows.
-        summary = (self.fit.n_certified, self.stream.summary.n_rows, *self.fit.summary[2:])
-        self.state, self.basis_weight = (
-            State(ledger, self.state.seed, history=[summary]),
-            np.empty(0),
-        )
+        summary = (fit.n_certified, stream.summary.n_rows, *fit.summary[2:])
+        state = State(ledger, self.state.seed, history=[summary])
+        return replace(self, basis_weight=np.empty(0), state=state, stream=stream, fit=fit)
 
     def history(self) -> list[tuple[float, ...]]:
         """Return a row per step, the last being that of the model on show."""

@@ -5,6 +5,7 @@ import warnings
 from sklearn.exceptions import ConvergenceWarning
 
 from skwls._exceptions import StabilityWarning
+from skwls._loop.project import Project
 from skwls._loop.settings import Settings
 from skwls._loop.state import Fit
 from skwls.runs import Ledger, Status
@@ -13,8 +14,25 @@ from skwls.runs import Ledger, Status
 _STACK_LEVEL = 4
 
 
+def refuse_unstable(fit: Fit | None, settings: Settings, stop_reason: str | None) -> None:
+    """Raise if the space that was asked for fails the rule and ``on_unstable`` says so."""
+    if (
+        fit
+        and settings.on_unstable == "raise"
+        and (found := _instability(fit, settings, stop_reason))
+    ):
+        raise ValueError(found[0])
+
+
 def report_stability(fit: Fit, settings: Settings, stop_reason: str | None) -> None:
     """Warn, or raise, if the space that was asked for fails the rule."""
+    refuse_unstable(fit, settings, stop_reason)
+    if found := _instability(fit, settings, stop_reason):
+        warnings.warn(" ".join(found), StabilityWarning, stacklevel=_STACK_LEVEL)
+
+
+def _instability(fit: Fit, settings: Settings, stop_reason: str | None) -> tuple[str, str] | None:
+    """Return what is wrong and what is done about it, or None if the rule holds as asked."""
     if fit.certificate.refused is not None:
         size, deviation = fit.certificate.refused
         shown = ">= 1" if deviation == 1 else f"= {deviation:.3g}"
@@ -34,10 +52,8 @@ def report_stability(fit: Fit, settings: Settings, stop_reason: str | None) -> N
         )
         outcome = "The study stops there."
     else:
-        return
-    if settings.on_unstable == "raise":
-        raise ValueError(problem)
-    warnings.warn(f"{problem} {outcome}", StabilityWarning, stacklevel=_STACK_LEVEL)
+        return None
+    return problem, outcome
 
 
 def report_tolerance(fit: Fit, settings: Settings, stop_reason: str | None) -> None:
@@ -49,6 +65,22 @@ def report_tolerance(fit: Fit, settings: Settings, stop_reason: str | None) -> N
             f"tol={tol:g}. Raise max_evals or the cap on the terms; if the results are noisy, "
             "raise tol, since the error includes the noise.",
             ConvergenceWarning,
+            stacklevel=_STACK_LEVEL,
+        )
+
+
+def report_weights(project: Project, settings: Settings) -> None:
+    """Warn if a study solves by plain least squares, whose weights replace the user's."""
+    fit, weight = project.fit, project.state.ledger.weight
+    if fit is None or not project.state.is_study or (weight == weight[0]).all():
+        return
+    whole = not settings.adaptive and fit.n_certified == project.basis.space_.size
+    if whole or not settings.tail:
+        warnings.warn(
+            "sample_weight and repeated rows have no effect on this fit: once points are chosen "
+            "for it, least squares uses the weights that meet the rule. Use tail=True with "
+            "growth='adaptive', or drop the rows that you do not trust.",
+            UserWarning,
             stacklevel=_STACK_LEVEL,
         )
 

@@ -48,6 +48,14 @@ class Stream:
         terms = basis.space_.leading(settings.largest(basis.space_))
         return cls(terms, centre.copy(), Summary.empty(len(terms), len(centre)))
 
+    def check_settings(self, basis: Basis, settings: Settings) -> None:
+        """Raise if the settings now ask for a fit that the condensed rows cannot give."""
+        if not self.suits(basis, settings) or settings.largest(basis.space_) != len(self.terms):
+            raise ValueError(
+                f"partial_fit has condensed its rows for {len(self.terms):,} terms, so growth, "
+                "tail and max_terms can no longer change. Set them back, or start afresh with fit."
+            )
+
     def add(self, basis: Basis, X: Array, y: Array, weight: Array) -> "Stream":
         """Return the stream with more rows."""
         listed, summary = basis.with_terms(self.terms), self.summary

@@ -7,7 +7,9 @@ from typing import Any, Self
 
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 
+from skwls._limits import MAX_BATCH
 from skwls._typing import Array
 from skwls._validation import check_choice, check_fraction, check_integer
 from skwls.runs import Ledger
@@ -88,6 +90,11 @@ class ActiveSampler(BaseEstimator):
     @property
     def runs_(self) -> pd.DataFrame:
         """Every run, indexed by id: its inputs, outputs, status, source, calls and cause."""
+        if not hasattr(self, "_runs"):
+            raise NotFittedError(
+                "This sampler holds only settings. The runs are on the regressor's fitted copy, "
+                "model.sampler_.runs_."
+            )
         ledger, input_names, output_names = self._runs
         return ledger.to_frame(input_names, output_names)
 
@@ -105,6 +112,11 @@ class ActiveSampler(BaseEstimator):
         check_fraction("epsilon", self.epsilon)
         check_choice("uniform", self.uniform, (True, False))
         check_integer("batch_size", self.batch_size, 1)
+        if self.batch_size > MAX_BATCH:
+            raise ValueError(
+                f"batch_size={self.batch_size:,} exceeds the limit of {MAX_BATCH:,}. Lower "
+                "batch_size to the number of runs that can go on at once."
+            )
         check_integer("retries", self.retries, 0)
         if self.n_jobs is not None and (not hasattr(self.n_jobs, "__index__") or self.n_jobs == 0):
             raise ValueError(
