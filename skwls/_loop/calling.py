@@ -9,7 +9,7 @@ import numpy as np
 from skwls._exceptions import OracleError
 from skwls._loop.results import TOLD_AS_NAN, Bookkeeper
 from skwls._typing import Array
-from skwls.runs import Ledger, Outcome, Status, evaluate
+from skwls.runs import BATCH_FAILED, Ledger, Outcome, Status, evaluate
 from skwls.sampling import ActiveSampler
 
 Oracle = Callable[[Array], Any]
@@ -103,12 +103,15 @@ class _Streak:
                 return
         elif len(runs) < _PATIENCE_AT_START and study.room > 0:
             return
-        point = dict(zip(study.basis.input_names_, ledger.X[runs[-1]].tolist(), strict=True))
+        # A point that only went down with its batch may be sound.
+        alone = [run for run in runs if not str(ledger.cause[run]).startswith(BATCH_FAILED)]
+        shown = (alone or runs)[-1]
+        point = dict(zip(study.basis.input_names_, ledger.X[shown].tolist(), strict=True))
         # The fault lies with the oracle, not with these points: once it is mended they run again.
         ledger.status[runs] = Status.VOID
         self._books.write(runs)
         raise OracleError(
             f"The oracle failed at {len(runs)} points in a row, so the study stops; earlier "
             f"results are kept. Call it at {point} to find out why, and check `vectorized`. "
-            f"The cause there:\n{ledger.cause[runs[-1]]}"
+            f"The cause there:\n{ledger.cause[shown]}"
         ) from self._error

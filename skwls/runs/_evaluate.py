@@ -79,8 +79,9 @@ def evaluate(
     retries : int, default=0
         How many more times a point that failed is tried.
     spare : int, optional
-        The most evaluations to make beyond the first of each point. Earlier rows have the
-        first claim on them, whatever the order in which calls end.
+        The most evaluations to make beyond the first of each point. The points of a batch that
+        raised have the first claim on them, then retries; within each, earlier rows do, whatever
+        the order in which calls end.
     n_outputs : int, optional
         The number of outputs that each result must have.
     singly : bool, default=False
@@ -157,9 +158,10 @@ class _Tally:
         self._vectorized = vectorized
         self._spare = spare
         self._n_outputs = n_outputs
-        # Extra calls per point: those made, and the most that it may still ask for.
-        self._spent = np.zeros(self.n_open, dtype=int)
-        self._claim = retries + np.repeat(sizes > 1, sizes).astype(int)
+        # Extra calls per point: those made, and the most that it may still ask for. The first
+        # row is for the run alone after a batch has raised, the second for retries.
+        self._spent = np.zeros((2, self.n_open), dtype=int)
+        self._claim = np.array([np.repeat(sizes > 1, sizes), np.full(self.n_open, retries)], int)
         # Failures that become final unless another call is granted.
         self._waiting: dict[int, Outcome] = {}
         self._final: deque[Outcome] = deque()
@@ -183,14 +185,14 @@ class _Tally:
             return
         results = as_rows(values, len(rows), self._vectorized, self._n_outputs)
         if len(rows) > 1:
-            self._claim[rows.start : rows.stop] -= 1  # the batch needs no second run
+            self._claim[0, rows.start : rows.stop] = 0  # the batch needs no second run
         finite = np.isfinite(results).all(axis=1)
         good = np.flatnonzero(finite)
         if good.size:
             self._n_outputs = results.shape[1]
             ys = results[:, 0] if self._n_outputs == 1 else results
-            calls = int(self._spent[rows.start]) + 1
-            self._claim[rows.start + good] = 0
+            calls = int(self._spent[:, rows.start].sum()) + 1
+            self._claim[:, rows.start + good] = 0
             self._final.extend([Outcome(rows[i], ys[i, ...], None, calls) for i in good.tolist()])
             self.n_open -= good.size
         for i in np.flatnonzero(~finite):
@@ -199,36 +201,39 @@ class _Tally:
             self._fail(rows[i], f"The oracle returned {results[i, column]}{where}", None)
 
     def _fail(self, row: int, cause: str, error: BaseException | None) -> None:
-        outcome = Outcome(row, None, cause, int(self._spent[row]) + 1, error)
-        if self._claim[row] > 0:
+        outcome = Outcome(row, None, cause, int(self._spent[:, row].sum()) + 1, error)
+        if self._claim[:, row].any():
             self._waiting[row] = outcome
         else:
             self._give_up(outcome)
 
     def _give_up(self, outcome: Outcome) -> None:
-        self._claim[outcome.position] = 0
+        self._claim[:, outcome.position] = 0
         self._final.append(outcome)
         self.n_open -= 1
 
     def grant(self) -> list[int]:
         """Return the rows to call again, and give up on those that the budget cannot reach.
 
-        A row gets a call only if the budget would cover it even if every earlier row used
-        its whole claim, and is refused only if the earlier rows have spent it already. In
+        A row gets a call only if the budget would cover it even if every earlier claim were
+        used in full, and is refused only if the earlier claims have spent it already. In
         between it waits. The result is that of a serial run, whatever the timing.
         """
-        if not self._waiting:
-            return []
-        rows = np.sort(np.fromiter(self._waiting, dtype=int))
-        if self._spare is not None:
-            spent = np.cumsum(self._spent)[rows]
-            claimed = (np.cumsum(self._claim) - self._claim)[rows]
-            for row in rows[spent >= self._spare].tolist():
-                self._give_up(self._waiting.pop(row))
-            rows = rows[spent + claimed < self._spare]
-        self._spent[rows] += 1
-        self._claim[rows] -= 1
-        granted: list[int] = rows.tolist()
-        for row in granted:
-            del self._waiting[row]
+        granted: list[int] = []
+        for kind in (0, 1):
+            rows = np.sort(np.fromiter(self._waiting, dtype=int))
+            if not rows.size:
+                break
+            rows = rows[(self._claim[0, rows] > 0) == (kind == 0)]
+            if self._spare is not None:
+                spent = np.cumsum(self._spent).reshape(2, -1)[kind, rows]
+                claimed = (np.cumsum(self._claim).reshape(2, -1) - self._claim)[kind, rows]
+                for row in rows[spent >= self._spare].tolist():
+                    self._give_up(self._waiting.pop(row))
+                rows = rows[spent + claimed < self._spare]
+            self._spent[kind, rows] += 1
+            self._claim[kind, rows] -= 1
+            for row in rows.tolist():
+                del self._waiting[row]
+                granted.append(row)
         return granted
