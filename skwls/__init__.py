@@ -1,6 +1,7 @@
 """Surrogates of costly simulators by sequential optimal weighted least squares."""
 
 from skwls._exceptions import OracleError, StabilityWarning
+from skwls._io import load, save
 from skwls._regressor import SequentialWLSRegressor
 from skwls._version import __version__
 from skwls.bases import (
@@ -31,4 +32,6 @@ __all__ = [
     "TensorBasis",
     "WaveletBasis",
     "__version__",
+    "load",
+    "save",
 ]

@@ -1,0 +1,178 @@
+"""Turning the parts of a model into JSON and raw arrays, and back.
+
+JSON's own scalars stand for themselves; anything else is ``[kind, ...]``. The names of the records
+and of their fields are part of the file format: changing one needs a new version and a migration.
+"""
+
+import hashlib
+import importlib
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from skwls import bases
+from skwls._linalg.gramian import Spectrum
+from skwls._linalg.least_squares import Summary
+from skwls._loop.certificate import Certificate
+from skwls._loop.forecasts import Forecasts
+from skwls._loop.project import Project
+from skwls._loop.state import Fit, Plan, State
+from skwls._loop.stream import Stream
+from skwls._loop.surrogate import Surrogate
+from skwls._loop.tail import Prior
+from skwls.bases._laws import describe_law, is_law, law_from_description
+from skwls.runs import Ledger
+from skwls.sampling import ActiveSampler
+
+_CLASSES: dict[str, Any] = {
+    cls.__name__: cls
+    for cls in (
+        *(Project, State, Ledger, Plan, Fit, Certificate, Spectrum, Surrogate, Prior, Forecasts),
+        *(Stream, Summary, ActiveSampler, bases.PolynomialBasis, bases.HermiteBasis),
+        *(bases.LegendreBasis, bases.HaarBasis, bases.WaveletBasis, bases.FourierBasis),
+        *(bases.TensorBasis, bases.EmpiricalBasis),
+    )
+}
+# Where the `features` of an EmpiricalBasis may come from. They are fitted again on loading.
+_SKLEARN_MODULES = (
+    "compose",
+    "decomposition",
+    "kernel_approximation",
+    "pipeline",
+    "preprocessing",
+    "random_projection",
+)
+
+
+class Encoder:
+    """Encodes values, and gathers their arrays by content in ``arrays``."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, bytes] = {}
+
+    def encode(self, value: Any, where: str) -> Any:
+        """Return JSON data; ``where`` names the value if it has to be refused."""
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        if isinstance(value, range):
+            value = list(value)
+        if isinstance(value, np.ndarray):
+            return self._array(value, where)
+        if isinstance(value, pd.DataFrame):
+            return [
+                "frame",
+                self.encode(list(value.columns), where),
+                self._array(value.to_numpy(float), where),
+            ]
+        if _CLASSES.get(type(value).__name__) is type(value):
+            return ["object", type(value).__name__, self._members(_arguments(value), where)]
+        if isinstance(value, Mapping):
+            return ["dict", self._members(value, where)]
+        if isinstance(value, list | tuple):
+            items = [self.encode(item, f"{where}[{i}]") for i, item in enumerate(value)]
+            return ["list" if isinstance(value, list) else "tuple", items]
+        reason = f"{getattr(value, '__name__', type(value).__name__)} is code from outside skwls"
+        if is_law(value):
+            try:
+                return ["law", describe_law(value)]
+            except TypeError as error:
+                reason = str(error).rstrip(".")
+        elif isinstance(value, BaseEstimator):
+            module, name = (*type(value).__module__.split("."), "")[1], type(value).__name__
+            if _sklearn_class(module, name) is type(value):
+                return ["sklearn", module, name, self._members(_chosen_params(value), where)]
+        elif value is np.float64:
+            return ["float64"]
+        raise TypeError(
+            f"{where} cannot be saved without pickle: {reason}. Nothing was written. Use "
+            "joblib.dump for this model, or keep its runs in a journal."
+        )
+
+    def _members(self, members: Mapping[str, Any], where: str) -> dict[str, Any]:
+        return {name: self.encode(value, f"{where}.{name}") for name, value in members.items()}
+
+    def _array(self, array: np.ndarray, where: str) -> list[Any]:
+        if array.dtype.kind not in "biuf":
+            return ["objects", list(array.shape), self.encode(array.ravel().tolist(), where)]
+        dtype = array.dtype.newbyteorder("<")
+        data = array.astype(dtype, copy=False).tobytes()
+        name = hashlib.sha256(data).hexdigest()[:24]
+        self.arrays[name] = data
+        return ["array", name, dtype.str, list(array.shape)]
+
+
+class Decoder:
+    """Decodes what `Encoder` wrote; ``read`` returns the bytes of a named array."""
+
+    def __init__(self, read: Callable[[str], bytes]) -> None:
+        self._read = read
+
+    def decode(self, data: Any) -> Any:
+        """Return the value. Only the classes listed in this module are ever built."""
+        match data:
+            case None | bool() | int() | float() | str():
+                return data
+            case ["array", name, dtype, shape] if np.dtype(dtype).kind in "biuf":
+                return np.frombuffer(self._read(name), dtype).reshape(shape).copy()
+            case ["objects", shape, items]:
+                return np.fromiter(self.decode(items), object).reshape(shape)
+            case ["frame", columns, values]:
+                return pd.DataFrame(self.decode(values), columns=self.decode(columns))
+            case ["list" | "tuple" as kind, items]:
+                return (list if kind == "list" else tuple)(map(self.decode, items))
+            case ["dict", members]:
+                return self._members(members)
+            case ["object", name, members]:
+                return _CLASSES[name](**self._members(members))
+            case ["law", description]:
+                return law_from_description(description)
+            # A pipeline's `memory` names a folder of pickles.
+            case ["sklearn", module, name, members] if "memory" not in members:
+                return _sklearn_class(module, name)(**self._members(members))
+            case ["float64"]:
+                return np.float64
+        raise ValueError(f"unknown entry {str(data)[:60]}")
+
+    def _members(self, members: dict[str, Any]) -> dict[str, Any]:
+        return {name: self.decode(value) for name, value in members.items()}
+
+
+def _arguments(value: Any) -> dict[str, Any]:
+    """Return the arguments from which one of our own classes is built again."""
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, Spectrum):
+        return value._asdict()
+    params = value.get_params(deep=False)
+    return (
+        params | {"oracle": None, "executor": None} if isinstance(value, ActiveSampler) else params
+    )
+
+
+def _chosen_params(estimator: BaseEstimator) -> dict[str, Any]:
+    """Return the parameters that are not defaults, which another release may not know."""
+    signature = inspect.signature(type(estimator)).parameters
+    return {
+        name: value
+        for name, value in estimator.get_params(deep=False).items()
+        if name != "memory"
+        and not (type(value) is type(default := signature[name].default) and value == default)
+    }
+
+
+def _sklearn_class(module: str, name: str) -> Any:
+    """Return a public scikit-learn transformer class, or None."""
+    if module not in _SKLEARN_MODULES:
+        return None
+    found = getattr(importlib.import_module(f"sklearn.{module}"), name, None)
+    return found if isinstance(found, type) and issubclass(found, BaseEstimator) else None
