@@ -32,9 +32,11 @@ class Trend:
     ----------
     grades : ndarray of shape (N, d)
         The terms' grades, the most important term first.
+    breadth : float
+        A factor on how far single inputs are expected to depart from the common trend.
     """
 
-    def __init__(self, grades: Array) -> None:
+    def __init__(self, grades: Array, breadth: float = 1.0) -> None:
         g = grades.astype(float)
         total, active = g.sum(axis=1), grades > 0
         order = active.sum(axis=1)
@@ -62,6 +64,8 @@ class Trend:
             (summed(np.log1p(values)), 2.0),
             (summed(gammaln(values + 1)), 1.0),
             (summed(values == 1), 1.0),
+        ]
+        per_input = [
             (main, 1.5),
             (used, 2.0),
             (np.log1p(main), 1.5),
@@ -74,7 +78,8 @@ class Trend:
         ]
         if len(ranked) > 2:
             i, j = np.triu_indices(min(len(ranked), _PAIRED_INPUTS), 1)
-            features.append((used[:, i] & used[:, j], 1.5))
+            per_input.append((used[:, i] & used[:, j], 1.5))
+        features += [(feature, breadth * std) for feature, std in per_input]
         self.features = np.column_stack([std * feature for feature, std in features])
         self.guess = -2 * total - order
 

@@ -49,7 +49,7 @@ class Fitter:
     def fit(self, effort: Effort, *, growing: bool = True) -> Fit:
         """Return the model; ``growing`` is False when no more runs are expected."""
         settings, ledger = self.settings, self.ledger
-        prior = self.base.prior if self.base else None
+        prior = self.base.trusted_prior if self.base else None
         inflation = self.state.forecasts.inflation(ledger)
         parts: list[Part] = []
         if settings.adaptive:
@@ -64,11 +64,20 @@ class Fitter:
             and len(certificate.terms) < self.basis.space_.size
         ):
             prior, parts = self._learn(prior, effort, certificate.terms, inflation)
-        if settings.tail and parts:
+        space = self.basis.space_
+        # Discrete inputs whose every combination has been run once leave nothing to estimate.
+        tabulated = (
+            not (space.capped or self.basis.inferred)
+            and len(certificate.terms) == len(self.done) == space.size
+        )
+        if settings.tail and parts and not tabulated:
             surrogate = shrunk(parts, self._standardised[1], certificate.terms, inflation)
             surrogate = replace(surrogate, errors=self._errors(surrogate, parts))
         else:
             surrogate, inflation = least_squares(checked, ledger.y[certificate.runs]), 1.0
+        if tabulated:
+            zeros = np.zeros_like(surrogate.errors)
+            surrogate = replace(surrogate, spread_scale=zeros, noise_std=zeros, errors=zeros)
         if certificate.refused and settings.on_unstable == "zero":
             zeros = np.zeros_like(surrogate.coef)
             surrogate = replace(surrogate, coef=zeros, errors=np.full(len(zeros), np.inf))

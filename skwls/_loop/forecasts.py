@@ -56,8 +56,8 @@ class Forecasts:
         """Return the factor on the model's variance that best explains the latest results."""
         tested = np.flatnonzero(ledger.status[self.runs] == Status.DONE)
         tested = tested[-max(_LEAST_WINDOW, ledger.count(Status.DONE) // 4) :]
-        # An output that was constant so far had no variance to inflate.
-        known = self.signal[tested] > 0
+        # A constant output has no variance to inflate, and far out in a normal law it overflows.
+        known = (self.signal[tested] > 0) & np.isfinite(self.signal[tested])
         if not known.any():
             return _USUAL_INFLATION
         signal, noise = self.signal[tested][known], self.noise[tested][known]

@@ -24,6 +24,7 @@ from skwls.sampling._variance import reduce_variance
 
 # How often a space is planned again after failed runs left it unstable.
 _MAX_REPEATS = 8
+_BLIND_SHARE = 0.12
 
 
 class Proposal(NamedTuple):
@@ -135,7 +136,7 @@ class Planner:
         basis, X = self.basis, self.ledger.X[self.runs]
         count = self.settings.next_batch(len(X))
         size = tail.tail_size(basis, len(X) + count, STUDY_WORK)
-        prior = self.base.prior if self.base else None
+        prior = self.base.trusted_prior if self.base else None
         if prior is None:
             prior = tail.first_prior(basis, size)
         else:
@@ -154,7 +155,11 @@ class Planner:
             # The posterior variance depends on the points alone.
             data = tail.Data(X, np.zeros((len(X), 1)), np.ones(len(X)), np.full(len(X), 8 * EPS))
             posterior = tail.observe(basis, data, prior)
+            # Optimal points confirm the prior that chose them, so a few are left to chance.
+            n_blind = int(count * _BLIND_SHARE + self.proposer.rng.random())
             points = reduce_variance(
-                prior.terms, leading, posterior, prior.noise, count, self.proposer
+                prior.terms, leading, posterior, prior.noise, count - n_blind, self.proposer
             )
+            blind = self.proposer.pool(prior.terms[:1], 4 * n_blind + 4, points)[0][:n_blind]
+            points = np.vstack([points, blind])
         return Proposal(None, points) if len(points) else None

@@ -78,6 +78,16 @@ class Fit:
         return len(self.certificate.terms)
 
     @property
+    def trusted_prior(self) -> Prior | None:
+        """The prior, unless it is better to start afresh.
+
+        A few results are easily put down to noise, and such a prior is slow to change its mind.
+        """
+        if self.prior is None or self.n_done < 6:
+            return None
+        return None if self.prior.noise.sum() > 0.3 and self.n_done < 300 else self.prior
+
+    @property
     def summary(self) -> tuple[float, ...]:
         """The row of ``history_``."""
         ends, n = self.certificate.ends, len(self.certificate.runs)

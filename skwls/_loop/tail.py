@@ -16,6 +16,7 @@ from skwls.bases._edges import edge_terms
 
 _MAX_SIZE = 5000
 _MAX_ITERATIONS = 12
+_LEAST_SHARES = np.array([1e-6, 0.03])
 _SELECTION_ROWS = 20_000
 
 
@@ -160,7 +161,7 @@ def observe(basis: Basis, data: Data, prior: Prior) -> Posterior:
 def learn(basis: Basis, data: Data, prior: Prior) -> tuple[Prior, Posterior]:
     """Fit the priors and noise levels of a fixed set of terms, which keep their order."""
     n, size = len(data.X), len(prior.terms)
-    features = Trend(basis.space_.grades(prior.terms))
+    features = Trend(basis.space_.grades(prior.terms), _breadth(basis, prior))
     lineage = Lineage(*basis.space_.parents(prior.terms), size)
     posterior = observe(basis, data, prior)
     trend, local, variance, noise = prior.trend, prior.local, prior.variance, prior.noise
@@ -229,9 +230,23 @@ def refine(
     return prior, posterior
 
 
+def _breadth(basis: Basis, prior: Prior) -> float:
+    """Return how freely each input's trend is learned.
+
+    On a noisy table, a free trend lets some high degree chase the rows at the ends of a column.
+    """
+    if not basis.inferred:
+        return 1.0
+    return float(np.interp(np.log10(prior.noise.sum()), [-5, -3], [1.0, 0.25]))
+
+
 def _bounded(noise: Array) -> Array:
-    """Keep both levels alive: their updates are multiplicative."""
-    return noise.clip(max(1e-6 * noise.max(), LEAST_VARIANCE), 1e3)
+    """Keep both levels alive, since their updates are multiplicative.
+
+    The growing noise is kept well above zero. Otherwise, modest results far out in an unbounded
+    input would count as proof that no high term is needed, which for a kink or a step is false.
+    """
+    return noise.clip(np.maximum(_LEAST_SHARES * noise.max(), LEAST_VARIANCE), 1e3)
 
 
 def _finite(design: Array) -> Array:

@@ -45,8 +45,8 @@ class _Teacher(NamedTuple):
         """Return y and its standard deviation, which is infinite where y is not to be trusted."""
         listed, posterior = basis.with_terms(self.part.prior.terms), self.part.posterior
         z = listed.combine(X, self.scaling.restore(posterior.coef.T))[:, 0]
-        std = np.linalg.norm(listed.combine(X, posterior.spread()), axis=1)
         with np.errstate(all="ignore"):
+            std = np.linalg.norm(listed.combine(X, posterior.spread()), axis=1)
             y = self.warp.inverse(z)
             std = np.hypot(std, np.sqrt(self.part.prior.noise.sum())) * self.scaling.scale
             std *= self.warp.slope(y)

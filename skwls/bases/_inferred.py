@@ -1,6 +1,7 @@
 """Orthonormal polynomials of a marginal that is known only through data."""
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 from scipy.special import roots_legendre
 
 from skwls._typing import Array
@@ -18,16 +19,18 @@ _GRID, _GRID_WEIGHTS = roots_legendre(2 * _MAX_DEGREE)
 class InferredPolynomials(Family):
     """The polynomials of a column's empirical law, with a little mass spread over its range.
 
-    The spread mass, a tenth of one value's share, bounds the polynomials in the gaps between the
-    values, where those of the bare empirical law grow exponentially with the degree.
+    The spread mass bounds the polynomials in the gaps between the values, where those of the bare
+    empirical law grow exponentially with the degree. A column of a few integers gets none.
 
     Parameters
     ----------
     values, shares : ndarray
         The sorted distinct values, and their probabilities.
     hold : bool
-        Whether a polynomial of degree p >= 2 is held constant from 2 / p² of the range beyond
-        the data, before it grows about tenfold.
+        Whether to guard against wild values at new points, for a space that is left open. A few
+        values' share is spread, not a tenth of one. A polynomial of degree p >= 2 is held constant
+        from 4 / p³ of the range beyond the data. One that would swing widely between a column's
+        few integers is interpolated linearly between them instead.
     """
 
     def __init__(self, values: Array, shares: Array, hold: bool) -> None:
@@ -37,34 +40,52 @@ class InferredPolynomials(Family):
         if len(values) > _MAX_NODES:
             values, shares = _condense(values, shares)
         self._values, self._shares = values, shares
-        nodes = self._standardise(values)
-        if not looks_discrete(values):
-            spread = 0.1 / len(values)
+        nodes, discrete = self._standardise(values), looks_discrete(values)
+        if not discrete:
+            spread = 3 / (len(values) + 100) if hold else 0.1 / len(values)
             nodes = np.concatenate([nodes, _GRID])
             self._values = np.concatenate([values, self._centre + self._radius * _GRID])
             self._shares = np.concatenate([shares * (1 - spread), _GRID_WEIGHTS * spread / 2])
         size = min(len(values), _MAX_DEGREE + 1)
         self._a, self._b = discrete_recurrence(nodes, self._shares, size)
         super().__init__(len(self._a))
+        self._tables = self._wild_polynomials(nodes) if hold and discrete else {}
+
+    def _wild_polynomials(self, nodes: Array) -> dict[int, Array]:
+        """Return the values at the nodes of those that swing widely between them."""
+        if self.size == len(nodes):
+            # The eigenvectors of the Jacobi matrix keep the digits that the recurrence loses.
+            vectors = eigh_tridiagonal(self._a, self._b[1:])[1]
+            table = vectors * np.where(vectors[0] < 0, -1, 1) / np.sqrt(self._shares)
+        else:
+            table = recurrence_values(nodes, self._a, self._b, self.size - 1)
+        peaks = np.abs(recurrence_values(_GRID, self._a, self._b, self.size - 1)).max(axis=1)
+        wild, gaps = peaks > 2 * np.abs(table).max(axis=1), np.diff(nodes)
+        # Across one wide gap even the low degrees overshoot.
+        if len(gaps) and gaps.max() > 4 * np.median(gaps):
+            wild[2:] = True
+        return {int(j): table[j] for j in np.flatnonzero(wild)}
 
     def _standardise(self, x: Array) -> Array:
         return (x - self._centre) / self._radius
 
     def _reach(self, ids: Array) -> Array:
         """Return how far from the centre each polynomial is followed, in half ranges."""
-        return np.where(ids > 1, 1 + 4 / np.maximum(ids, 1) ** 2, np.inf)[:, None]
+        return np.where((ids > 1) & self._hold, 1 + 8 / np.maximum(ids, 1) ** 3, np.inf)[:, None]
 
     def evaluate(self, x: Array, ids: Array) -> Array:
         """Return the values, of shape (len(ids), len(x))."""
-        z, top = self._standardise(x), int(ids[-1])
-        if not self._hold or top < 2 or np.abs(z).max(initial=0) <= 1 + 4 / top**2:
-            return recurrence_values(z, self._a, self._b, top)[ids]
-        values = recurrence_values(z.clip(-2, 2), self._a, self._b, top)[ids]
-        values[ids == 1] = recurrence_values(z, self._a, self._b, 1)[1]
-        reach = self._reach(ids)
-        for side in (-1, 1):
-            ends = recurrence_values(side * reach[:, 0].clip(max=2), self._a, self._b, top)
-            values = np.where(side * z > reach, ends[ids, np.arange(len(ids))][:, None], values)
+        z, top, reach = self._standardise(x), int(ids[-1]), self._reach(ids)
+        if np.abs(z).max(initial=0) <= reach[-1, 0]:
+            values = recurrence_values(z, self._a, self._b, top)[ids]
+        else:
+            values = recurrence_values(z.clip(-2, 2), self._a, self._b, top)[ids]
+            values[ids == 1] = recurrence_values(z, self._a, self._b, 1)[1]
+            for side in (-1, 1):
+                ends = recurrence_values(side * reach[:, 0].clip(max=2), self._a, self._b, top)
+                values = np.where(side * z > reach, ends[ids, np.arange(len(ids))][:, None], values)
+        for j, table in self._tables.items():
+            values[ids == j] = np.interp(x, self._values, table)
         return values
 
     def derivative(self, x: Array, ids: Array) -> Array:
@@ -72,7 +93,11 @@ class InferredPolynomials(Family):
         z = self._standardise(x)
         inner = z.clip(-2, 2) if self._hold else z
         slopes = recurrence_derivatives(inner, self._a, self._b, int(ids[-1]))[ids] / self._radius
-        return np.where(np.abs(z) > self._reach(ids), 0.0, slopes) if self._hold else slopes
+        slopes[np.abs(z) > self._reach(ids)] = 0.0
+        for j, table in self._tables.items():
+            pieces = np.r_[0.0, np.diff(table) / np.diff(self._values), 0.0]
+            slopes[ids == j] = pieces[np.searchsorted(self._values, x, side="right")]
+        return slopes
 
     def sample(self, ids: Array, rng: np.random.Generator) -> Array:
         """Draw one value from σ_j for each entry j of ``ids``."""

@@ -145,6 +145,8 @@ def _members(groups: object, names: list[str], disjoint: bool) -> list[list[int]
 def _warn_if_dependent(model: SequentialWLSRegressor) -> None:
     """Warn if the data from which the marginals were inferred are not independent."""
     runs, X, weights = model.sampler_.runs_, model.sampler_.X_, model.sampler_.weights_
+    # Rows are condensed only when the inputs are declared.
+    assert X is not None and weights is not None
     given = (runs["source"] == "given").to_numpy()
     if not given.all():
         # Chosen points say nothing about the law, and a study's weights are not the user's.

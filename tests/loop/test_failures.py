@@ -21,10 +21,7 @@ from tests.loop.simulators import (
 pytestmark = pytest.mark.filterwarnings("ignore:.*runs failed")
 
 
-STUCK = pytest.mark.xfail(strict=True, reason="a prior learned from two results stays all noise")
-
-
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=STUCK), 1])
+@pytest.mark.parametrize("seed", [0, 1])
 def test_failing_region(seed):
     def oracle(X):
         return np.where(X[:, 0] > 0.8, np.nan, X[:, 0] ** 2)
