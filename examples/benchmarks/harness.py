@@ -34,7 +34,7 @@ def study(laws, function, seed=0, **settings):
     )
     start = perf_counter()
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\d+ of \d+ runs failed")
+        warnings.filterwarnings("ignore", r"\d+ of \d+ runs failed|The study stopped")
         model.fit()
     return model, perf_counter() - start - waited
 

@@ -129,7 +129,7 @@ class Fitter:
             loo = np.hstack([part.loo() for part in parts])
             errors[varying] = np.sqrt(data.weight @ loo**2 / len(loo))
         elif self._proposer.knows_failures:
-            X = self._proposer.draw(surrogate.terms[:1], 1000)
+            X = self._proposer.draw(surrogate.terms[:1], 1000, safe=True)
             std = np.hypot(surrogate.signal_std(self.basis, X), surrogate.noise_std)
             errors[varying] = np.sqrt(
                 np.mean((std[:, varying] / scaling.scale[varying]) ** 2, axis=0)

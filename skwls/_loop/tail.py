@@ -1,6 +1,6 @@
 """Choosing the terms of the shrunk fit, and learning their priors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -163,6 +163,7 @@ def learn(basis: Basis, data: Data, prior: Prior) -> tuple[Prior, Posterior]:
     n, size = len(data.X), len(prior.terms)
     features = Trend(basis.space_.grades(prior.terms), _breadth(basis, prior))
     lineage = Lineage(*basis.space_.parents(prior.terms), size)
+    prior = _with_noise_revived(prior, n)
     posterior = observe(basis, data, prior)
     trend, local, variance, noise = prior.trend, prior.local, prior.variance, prior.noise
     least = 3 if min(n, size) ** 2 * size < 1e10 else 2
@@ -228,6 +229,19 @@ def refine(
         prior = regrow(basis, prior.ranked(), data.X, n, room, required)
         prior, posterior = learn(basis, Data(*(part[::stride] for part in data)), prior)
     return prior, posterior
+
+
+def _with_noise_revived(prior: Prior, n: int) -> Prior:
+    """Offer the variance of a flat tail to the noise, and let the data decide between them.
+
+    Thousands of equally small terms explain noise as well as noise does, and predict worse. A
+    noise level that has once fallen towards zero would never win that back by small steps.
+    """
+    unresolved = prior.variance[(prior.share > 0) & (prior.share < 0.5)]
+    total = unresolved.sum()
+    if total**2 <= n * np.sum(unresolved**2):
+        return prior
+    return replace(prior, noise=_bounded(np.maximum(prior.noise, [total, 0.0])))
 
 
 def _breadth(basis: Basis, prior: Prior) -> float:

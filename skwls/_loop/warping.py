@@ -88,16 +88,16 @@ def second_opinion(
     if not misfit(teacher.loo) < _CLEAR_WIN * to_beat:
         return direct
 
-    def free_runs(terms: Array, count: int) -> tail.Data:
+    def free_runs(terms: Array, count: int, safe: bool = False) -> tail.Data:
         """Return the teacher's results at draws from μ; their rounding is its uncertainty."""
-        X = proposer.draw(terms, count)
+        X = proposer.draw(terms, count, safe=safe)
         values, std = teacher.predict(basis, X)
         X, values, std = (part[np.isfinite(std)] for part in (X, values, std))
         std = std / scale + data.rounding.min() * (1 + values / scale)
         return tail.Data(X, scaling.apply(unit * values[:, None]), np.ones(len(X)), std)
 
     prior, n_free = direct.prior.ranked(), int(np.clip(6 * n, 800, 6000))
-    test = free_runs(constant, 1000)
+    test = free_runs(constant, 1000, safe=True)
     if len(test.X) < 990:
         return direct
     for share, rounds in ((0.4, 2), (1.0, 2 if n < 500 else 1)):

@@ -31,7 +31,7 @@ def greedy(
         count = m - len(rows)
         if count <= 0:
             boosts, ends = tune_boosts(rows, boosts, delta, 200 if exhausted else 6)
-            if goal < ends.condition < 1.15 * goal:
+            if goal < ends.condition < (1.6 if m < 100 else 1.15) * goal:
                 boosts, ends = tune_boosts(rows, boosts, delta, 20)
             if ends.balanced_deviation <= delta:
                 return points, boosts

@@ -9,9 +9,9 @@ from skwls._typing import Array
 from skwls.bases import Basis
 from skwls.runs import BATCH_FAILED, Ledger, Status
 
-_REDRAWS = 8
+_REDRAWS = 4
 # Points whose estimated chance of success is lower are not proposed.
-_LEAST_ODDS = 0.15
+_LEAST_ODDS, _SAFE_ODDS = 0.15, 0.7
 
 
 class Proposer:
@@ -62,19 +62,29 @@ class Proposer:
             standard = ((X - centre) / scale).clip(-1e30, 1e30)
         return trees.predict_proba(standard)[:, 1]  # type: ignore[attr-defined]
 
-    def draw(self, terms: Array, n: int) -> Array:
+    def draw(self, terms: Array, n: int, *, safe: bool = False) -> Array:
         """Draw ``n`` points from the even mixture of the terms' σ_j.
 
-        A point that is likely to fail is drawn again, a few times at most.
+        A point that is likely to fail is drawn again, a few times at most. Doubtful points
+        are let through, since they map the edge of a failing region, unless ``safe`` is set.
         """
-        X, todo = np.empty((n, self.basis.n_features_in_)), np.arange(n)
+        if n == 0:
+            return np.empty((0, self.basis.n_features_in_))
+
+        def mixture(size: int) -> Array:
+            return self.basis.sample_terms(
+                terms[self.rng.integers(len(terms), size=size)], self.rng
+            )
+
+        if not self.knows_failures:
+            return mixture(n)
+        accepted = []
         for _ in range(_REDRAWS):
-            if len(todo) == 0:
+            X = mixture(2 * n + 8)
+            accepted.append(X[self.odds(X) >= (_SAFE_ODDS if safe else _LEAST_ODDS)])
+            if sum(map(len, accepted)) >= n:
                 break
-            chosen = terms[self.rng.integers(len(terms), size=len(todo))]
-            X[todo] = self.basis.sample_terms(chosen, self.rng)
-            todo = todo[self.odds(X[todo]) < _LEAST_ODDS]
-        return X
+        return np.concatenate([*accepted, mixture(n)])[:n]
 
     def pool(self, terms: Array, n: int, taken: Array | None = None) -> tuple[Array, Array]:
         """Return up to ``n`` distinct points that are neither runs nor ``taken``, and their odds.

@@ -96,6 +96,22 @@ def test_noise_is_learned_and_averaged_out():
     assert model.error_estimate_ * std == pytest.approx(0.05, rel=0.3)
 
 
+def test_noise_in_many_inputs_is_not_taken_for_a_flat_tail():
+    rng = np.random.default_rng(0)
+
+    def plane(X):
+        return X @ 0.6 ** np.arange(8) + 0.2 * X[:, 0] * X[:, 1]
+
+    for seed in range(2):
+        model = study(
+            LegendreBasis(8),
+            lambda X: plane(X) + 0.1 * rng.normal(size=len(X)),
+            seed,
+            max_evals=150,
+        )
+        assert true_error(model, plane) * np.sqrt(model.var_) < 0.045
+
+
 def test_pure_noise_gives_a_flat_model():
     rng = np.random.default_rng(0)
     model = study(HermiteBasis(2), lambda X: rng.normal(size=len(X)), max_evals=120)
