@@ -9,6 +9,7 @@ import numpy as np
 
 from skwls._rows import row_keys
 from skwls._typing import Array
+from skwls.bases._multiwavelets import Multiwavelets
 from skwls.bases._spaces import Space
 
 
@@ -21,7 +22,8 @@ def edge_terms(space: Space, X: Array, indices: Array, coef: Array) -> tuple[Arr
     if len(space.axes) != X.shape[1]:
         return found[0]
     edges = []
-    for j, axis in enumerate(space.axes):
+    trees = {j: axis for j, axis in enumerate(space.axes) if isinstance(axis, Multiwavelets)}
+    for j, axis in trees.items():
         rows, places, sizes = axis.jumps(indices[:, j])
         if len(rows) == 0:
             continue
@@ -33,7 +35,7 @@ def edge_terms(space: Space, X: Array, indices: Array, coef: Array) -> tuple[Arr
         edges += [(s, j, row) for s, row in zip(squares, others[first], strict=True)]
     edges.sort(key=lambda edge: -edge[0])
     for square, j, row in edges[: min(4 + len(X) // 50, 40)]:
-        ids, variances = space.axes[j].around(int(row[j]), X[:, j])
+        ids, variances = trees[j].around(int(row[j]), X[:, j])
         terms = np.tile(row, (len(ids), 1))
         terms[:, j] = ids
         inside = space.contains(terms)

@@ -41,17 +41,6 @@ class Axis:
         # Two up, because odd and even functions skip every other degree.
         return ids[:, None] + np.array([1, 2, -1])
 
-    def jumps(self, ids: Array) -> tuple[Array, Array, Array]:
-        """Return each discontinuity as (position in ``ids``, integer naming its place, size)."""
-        return ids[:0], ids[:0], np.empty(0)
-
-    def around(self, place: int, x: Array) -> tuple[Array, Array]:
-        """Return the functions, with likely squared coefficients, of a unit jump near ``place``.
-
-        The jump may lie anywhere between the two values of ``x`` that enclose the place.
-        """
-        return np.empty(0, int), np.empty(0)
-
 
 class Family(Axis, ABC):
     """Functions of one input that are orthonormal under its law.

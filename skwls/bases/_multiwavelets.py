@@ -73,7 +73,10 @@ class Multiwavelets(Family):
         return near
 
     def jumps(self, ids: Array) -> tuple[Array, Array, Array]:
-        """Return the jumps at the ends and the middle of each cell; places are u 2**MAX_LEVEL."""
+        """Return the jumps at the ends and the middle of each cell.
+
+        Each comes as a position in ``ids``, a place u 2**MAX_LEVEL, and a size.
+        """
         rows = np.flatnonzero(ids >= self._order)
         node, k = np.divmod(ids[rows, None], self._order)
         level = _level(node)
@@ -86,7 +89,10 @@ class Multiwavelets(Family):
         return np.repeat(rows, inner.sum(axis=1)), places[inner], sizes[inner]
 
     def around(self, place: int, x: Array) -> tuple[Array, Array]:
-        """Return the wavelets whose cells meet the gap in ``x`` around ``place``."""
+        """Return the wavelets of a unit jump near ``place``, and their likely squared sizes.
+
+        The jump may lie anywhere between the two values of ``x`` that enclose the place.
+        """
         u, edge = self._unit.forward(x), place / 2.0**MAX_LEVEL
         low, high = u[u < edge].max(initial=0.0), u[u >= edge].min(initial=1.0)
         gap = max(high - low, 2.0**-MAX_LEVEL)
