@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from skwls._linalg.threads import threads_for
 from skwls._loop import tail
 from skwls._loop.certificate import Checked, check, longest_fixed, longest_tuned, truncated
 from skwls._loop.settings import Settings
@@ -48,6 +49,10 @@ class Fitter:
 
     def fit(self, effort: Effort, *, growing: bool = True) -> Fit:
         """Return the model; ``growing`` is False when no more runs are expected."""
+        with threads_for(len(self.done)):
+            return self._fit(effort, growing)
+
+    def _fit(self, effort: Effort, growing: bool) -> Fit:
         settings, ledger = self.settings, self.ledger
         prior = self.base.trusted_prior if self.base else None
         inflation = self.state.forecasts.inflation(ledger)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skwls._linalg.threads import threads_for
 from skwls._loop.fitting import Effort, Fitter
 from skwls._loop.planning import Planner
 from skwls._loop.settings import Settings
@@ -75,7 +76,8 @@ class Study:
         self.settle()
         if self._converged() or self._complete():
             return False
-        proposal = Planner(self.basis, self.settings, state).propose()
+        with threads_for(len(ledger)):
+            proposal = Planner(self.basis, self.settings, state).propose()
         if proposal is None:
             pool_is_empty = self.settings.strategy == "greedy" and self._no_points_left()
             self.blocked = "no_points_left" if pool_is_empty else "unstable"
