@@ -50,8 +50,8 @@ class ActiveSampler(BaseEstimator):
     ----------
     X_, y_, weights_ : ndarray
         On a regressor's ``sampler_``: the sample on which the rule was checked, so that
-        G = Φᵀ diag(weights_) Φ / len(X_) for the certified columns Φ. None once ``partial_fit``
-        has condensed its rows.
+        ``G = Φᵀ diag(weights_) Φ / len(X_)`` for the certified columns Φ. None once
+        ``partial_fit`` has condensed its rows.
     """
 
     X_: Array | None
