@@ -4,6 +4,8 @@ Writes accuracy.csv and accuracy.png to the current folder.
 """
 
 import argparse
+import signal
+from contextlib import contextmanager
 from time import perf_counter
 
 import numpy as np
@@ -11,7 +13,7 @@ import pandas as pd
 from harness import installed, study
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
-from peers import PEERS
+from peers import PATIENCE, PEERS
 from problems import MAIN, OTHER, PROBLEMS, relative_error
 from threadpoolctl import threadpool_limits
 
@@ -24,6 +26,24 @@ LABELS = {
     "sklearn_gp": "scikit-learn, Gaussian process",
     "pyapprox_sparse_grid": "PyApprox, sparse grid",
 }
+
+
+@contextmanager
+def cut_off(seconds):
+    """Raise TimeoutError after a while, unless it is 0: one step of a grid can take minutes."""
+
+    def ring(*_):
+        raise TimeoutError(f"no model after {seconds:g} s")
+
+    if not (seconds and hasattr(signal, "SIGALRM")):
+        yield
+        return
+    signal.signal(signal.SIGALRM, ring)
+    signal.alarm(int(seconds))
+    try:
+        yield
+    finally:
+        signal.alarm(0)
 
 
 def measure(method, name, budget, seed):
@@ -39,7 +59,8 @@ def measure(method, name, budget, seed):
         else:
             start = perf_counter()
             try:
-                predict = PEERS[method][0](problem, budget, seed)
+                with cut_off(1.5 * PATIENCE if method == "pyapprox_sparse_grid" else 0):
+                    predict = PEERS[method][0](problem, budget, seed)
             except Exception as error:
                 print(f"{method} failed on {name} at {budget} runs: {error!r}")
                 return row
@@ -127,15 +148,18 @@ def main():
     args = parser.parse_args()
     seeds = {"skwls": args.seeds}
     seeds |= {peer: args.peer_seeds for peer in args.peers if installed(peer, PEERS[peer][1])}
-    rows = Parallel(args.jobs, batch_size=1)(
+    fits = Parallel(args.jobs, batch_size=1, return_as="generator")(
         delayed(measure)(method, name, budget, seed)
         for name in (OTHER if args.other else args.problems)
         for budget in args.budgets
         for method, n_seeds in seeds.items()
         for seed in range(n_seeds)
     )
-    results = pd.DataFrame(rows)
-    results.to_csv("accuracy.csv", index=False)
+    rows = []
+    for row in fits:
+        rows.append(row)
+        results = pd.DataFrame(rows)
+        results.to_csv("accuracy.csv", index=False)
     report(results, args.reference)
     draw(results, "accuracy.png")
 

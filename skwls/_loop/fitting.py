@@ -69,12 +69,7 @@ class Fitter:
             and len(certificate.terms) < self.basis.space_.size
         ):
             prior, parts = self._learn(prior, effort, certificate.terms, inflation)
-        space = self.basis.space_
-        # Discrete inputs whose every combination has been run once leave nothing to estimate.
-        tabulated = (
-            not (space.capped or self.basis.inferred)
-            and len(certificate.terms) == len(self.done) == space.size
-        )
+        tabulated = self._is_tabulated(certificate.terms)
         if settings.tail and parts and not tabulated:
             surrogate = shrunk(parts, self._standardised[1], certificate.terms, inflation)
             surrogate = replace(surrogate, errors=self._errors(surrogate, parts))
@@ -88,6 +83,13 @@ class Fitter:
             surrogate = replace(surrogate, coef=zeros, errors=np.full(len(zeros), np.inf))
         counts = len(self.done), ledger.n_evals, self.plan.number
         return Fit(certificate, surrogate, prior, boosts, inflation, *counts)
+
+    def _is_tabulated(self, terms: Array) -> bool:
+        """Say whether each value of finite inputs was run once, leaving nothing to estimate."""
+        space = self.basis.space_
+        if space.capped or self.basis.inferred or not len(terms) == len(self.done) == space.size:
+            return False
+        return len(self._proposer.pool(terms, 100)[0]) == 0
 
     @cached_property
     def _standardised(self) -> tuple[tail.Data, Scaling]:

@@ -128,9 +128,8 @@ def regrow(basis: Basis, prior: Prior, X: Array, n: int, size: int, required: Ar
     left_out = np.cumsum(rank[order][::-1])[::-1]
     useful = max(np.count_nonzero(left_out > 0.01 * prior.uncertainty), min(2 * n, 1000), 100)
     kept = order[: max(min(useful, size), np.isinf(rank).sum())]
-    return Prior(terms, trend, local, variance, importance, share, floor, coef, prior.noise).ranked(
-        kept
-    )
+    grown = Prior(terms, trend, local, variance, importance, share, floor, coef, prior.noise)
+    return grown.ranked(kept)
 
 
 def observe(basis: Basis, data: Data, prior: Prior) -> Posterior:
@@ -209,16 +208,13 @@ def refine(
 ) -> tuple[Prior, Posterior]:
     """Alternate `regrow` and `learn` on at most ``size`` terms.
 
-    A start from nothing takes extra, smaller rounds.
-
-    With no rounds the prior is only applied. The terms that come back are not ranked.
+    A start from nothing takes extra, smaller rounds. With no rounds the prior is only applied.
+    The terms that come back are not ranked.
     """
     n = len(data.X)
     if prior is None:
-        prior, rounds = (
-            first_prior(basis, min(size, max(200, 2 * basis.n_features_in_ + 2))),
-            rounds + 2,
-        )
+        prior = first_prior(basis, min(size, max(200, 2 * basis.n_features_in_ + 2)))
+        rounds += 2
     if rounds == 0:
         prior = regrow(basis, prior, data.X, n, len(prior.terms), required)
         return prior, observe(basis, data, prior)
