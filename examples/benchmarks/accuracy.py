@@ -83,8 +83,8 @@ def report(results, reference):
     print(errors.to_string(float_format="{:.1e}".format))
     if errors.shape[1] > 1:
         compare(errors["skwls"], errors.drop(columns="skwls").min(axis=1), "the best peer's")
-    if reference:
-        compare(errors["skwls"], pd.read_csv(reference).groupby(CELL).error.min(), "the reference")
+    if reference is not None:
+        compare(errors["skwls"], reference, "the reference")
     ours = results[results.method == "skwls"]
     honesty = ours.estimate.clip(lower=FLOOR) / ours.error.clip(lower=FLOOR)
     coverage = ours.groupby(CELL).coverage.median()
@@ -100,7 +100,7 @@ def report(results, reference):
     print((seconds.unstack() / seconds["skwls"]).round(2).to_string())
 
 
-def draw(results, path):
+def draw(results, reference, path):
     names = list(dict.fromkeys(results.problem))
     n_rows = -(-len(names) // 3)
     figure = Figure(figsize=(10, 2.5 * n_rows + 0.6), layout="constrained")
@@ -117,6 +117,9 @@ def draw(results, path):
                 ax.loglog(
                     errors[method].clip(lower=FLOOR), "o-", c=color, lw=width, ms=4, label=label
                 )
+        if reference is not None and name in reference:
+            best = reference[name].reindex(errors.index).clip(lower=FLOOR)
+            ax.loglog(best, "x--", c="0.45", lw=1, label="best peer, reference run")
         ax.set_xticks(errors.index, map(str, errors.index))
         ax.set_xticks([], minor=True)
         ax.set_title(f"{name} (d = {len(PROBLEMS[name].laws)})", fontsize=10)
@@ -128,7 +131,7 @@ def draw(results, path):
     figure.legend(
         *axes[0].get_legend_handles_labels(),
         loc="outside upper center",
-        ncols=5,
+        ncols=3,
         fontsize=9,
         frameon=False,
     )
@@ -160,8 +163,9 @@ def main():
         rows.append(row)
         results = pd.DataFrame(rows)
         results.to_csv("accuracy.csv", index=False)
-    report(results, args.reference)
-    draw(results, "accuracy.png")
+    reference = pd.read_csv(args.reference).groupby(CELL).error.min() if args.reference else None
+    report(results, reference)
+    draw(results, reference, "accuracy.png")
 
 
 if __name__ == "__main__":

@@ -66,8 +66,9 @@ def fit_pyapprox(X, y, degree):
     backend = NumpyBkd()
     marginals = [UniformMarginal(-1.0, 1.0, backend)] * X.shape[1]
     expansion = create_pce_from_marginals(marginals, degree, backend)
-    fit = LeastSquaresFitter(backend).fit(expansion, X.T, y[None]).surrogate()
-    return lambda X: fit(X.T)
+    fit = LeastSquaresFitter(backend).fit(expansion, X.T.copy(), y[None]).surrogate()
+    # All points at once would take it tens of gigabytes.
+    return lambda X: np.hstack([fit(X[i : i + 2000].T.copy()) for i in range(0, len(X), 2000)])
 
 
 def floor(design):
