@@ -9,6 +9,8 @@ from skwls.sampling._proposer import Proposer
 
 # The search gives up after this many rounds in which the condition number did not fall.
 _PATIENCE = 8
+# A sample this small grows a point at a time; checking after each costs little.
+_SINGLY = 150
 
 
 def greedy(
@@ -35,10 +37,10 @@ def greedy(
                 boosts, ends = tune_boosts(rows, boosts, delta, 20)
             if ends.balanced_deviation <= delta:
                 return points, boosts
-            idle = 0 if ends.condition < 0.99 * best else idle + 1
-            best = min(best, ends.condition)
+            best, idle = (ends.condition, 0) if ends.condition < 0.99 * best else (best, idle + 1)
             # Cautious, because a point too many is a run wasted.
-            count = 1 + int(len(rows) * min(0.01 + 0.06 * np.log(ends.condition / goal), 0.05))
+            share = min(0.01 + 0.06 * np.log(ends.condition / goal), 0.05)
+            count = 1 if len(rows) < _SINGLY else 1 + int(len(rows) * share)
         pool, odds = proposer.pool(terms, max(min(10 * m, 4000), 3 * count, 200), points)
         if exhausted:
             break
