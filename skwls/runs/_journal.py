@@ -309,7 +309,9 @@ class Journal:
                 found = db.execute("SELECT hashes FROM contexts WHERE id = ?", (context,))
                 if (hashes := found.fetchone()) is None:
                     raise self._damaged(f"run {record['id']} has no context")
-                visible[context] = bool(np.isin(np.frombuffer(hashes[0], "<u8"), self._given).all())
+                visible[context] = bool(
+                    np.isin(np.frombuffer(hashes[0], "<u8"), self._given, kind="sort").all()
+                )
             if visible[context]:
                 self._check_run(record)
                 row = _Row(record["id"], context == own, record["revision"], _decode(record))
