@@ -22,8 +22,10 @@ from skwls.bases import Basis
 from skwls.runs import Outputs, RunTable
 
 FORMAT_VERSION = 2
-# Raise this whenever the warm start changes; one of another layout is then ignored.
-_WARM_LAYOUT = 1
+# Raise this whenever the warm start changes.
+_WARM_LAYOUT = 2
+# A warm start of any other layout is ignored. Layout 1 has two more fields, which are not read.
+_READABLE_LAYOUTS = (1, 2)
 
 Stored = dict[str, Any]
 
@@ -193,7 +195,7 @@ def _warm_start(study: Study) -> Stored:
 def _start_warm(study: Study, warm: Stored | None) -> None:
     """Set the base, and take the row of the fit on show out of the history of bases."""
     n_evals = study.runs.n_evals
-    if warm is None or warm["layout"] != _WARM_LAYOUT:
+    if warm is None or warm["layout"] not in _READABLE_LAYOUTS:
         study.base, study.base_step = None if study.condensed else study.fit, study.step.number
     elif (base := warm["base"]) is not None:
         study.base, study.base_step = _restored_fit(study.basis, base), base["step"]

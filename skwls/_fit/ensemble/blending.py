@@ -160,7 +160,7 @@ class Blender:
             trainer = replace(trainer, mass=results.weight * results.focus)
         elif self.designed:
             trainer = replace(trainer, mass=results.weight * self._mass(metric))
-        entries, flattery = self._standing(trainer, outputs)
+        entries = self._standing(trainer, outputs)
         if self.searching or int(outputs[0]) not in self.last:
             entries = Contest(trainer, entries, ranking, self.final).run()
         if not entries:
@@ -174,9 +174,9 @@ class Blender:
                 rivals = self._rivals(
                     own, entries, rows, ranking[ranking % results.X.shape[1] != case.input]
                 )
-            team, forms, residuals[rows] = self._team(outputs, own, rivals, flattery, metric, case)
+            team, forms, residuals[rows] = self._team(outputs, own, rivals, metric, case)
             teams.append(team)
-        lineup = None if case else Lineup(outputs, forms, results.keys, flattery)
+        lineup = None if case else Lineup(outputs, forms)
         return teams, lineup, self._errors(trainer, teams, residuals)
 
     def _cases(self, ranking: Array) -> list[Case]:
@@ -218,7 +218,6 @@ class Blender:
         outputs: Array,
         trainer: Trainer,
         entries: list[Entry],
-        flattery: dict[str, tuple[float, float]],
         metric: Coordinates,
         case: Case | None,
     ) -> tuple[Team, tuple[Form, ...], Array]:
@@ -226,7 +225,7 @@ class Blender:
         results, (draws, mass) = trainer.results, self._quadrature
         at = case.holds(draws) if case else np.ones(len(draws), bool)
         law = (draws[at], mass[at]) if at.any() else (results.X, trainer.mass)
-        entries, residuals, weights = self._weighed(trainer, entries, flattery, law)
+        entries, residuals, weights = self._weighed(trainer, entries, law)
         own = np.array([size_of(r, trainer.mass) for r in residuals]) / trainer.scale
         blended = np.tensordot(weights, residuals, 1)
         plain = np.array([entry.residuals for entry in entries])
@@ -267,24 +266,18 @@ class Blender:
         say = nearness(cdist(metric(draws), points, "sqeuclidean"), softness, _SHARING_POWER)
         return (weights / say.sum(axis=1)) @ say + 1e-12
 
-    def _standing(
-        self, trainer: Trainer, outputs: Array
-    ) -> tuple[list[Entry], dict[str, tuple[float, float]]]:
-        """Return the linear expansion and the last fit's members as entries, and their flattery."""
+    def _standing(self, trainer: Trainer, outputs: Array) -> list[Entry]:
+        """Return the linear expansion and the last fit's members as entries."""
         first = self._linear_entry(trainer, outputs)
-        entries, pairs = [first] if first else [], []
-        team, lineup = self.last.get(int(outputs[0]), (None, None))
-        if team is None or lineup is None or not np.array_equal(team.outputs, outputs):
-            return entries, {}
-        for member, form in zip(team.members, lineup.forms, strict=True):
-            heir = first
-            if (form.core, form.power) != ("own", PLAIN):
-                if first and first.misfit <= EXACT:
-                    continue
+        entries = [first] if first else []
+        _, lineup = self.last.get(int(outputs[0]), (None, None))
+        if lineup is None or not np.array_equal(lineup.outputs, outputs):
+            return entries
+        for form in lineup.forms:
+            if (form.core, form.power) != ("own", PLAIN) and not (first and first.misfit <= EXACT):
                 heir = trainer.train(form, _STEPS if form.core == "kernel" else _ROUNDS)
                 entries += [heir] if heir else []
-            pairs += [(member, heir)] if heir else []
-        return entries, weighing.tested_flattery(trainer, lineup, pairs)
+        return entries
 
     def _linear_entry(self, trainer: Trainer, outputs: Array) -> Entry | None:
         model, explanation, parts = self.linear
@@ -303,7 +296,6 @@ class Blender:
         self,
         trainer: Trainer,
         entries: list[Entry],
-        flattery: dict[str, tuple[float, float]],
         law: tuple[Array, Array],
     ) -> tuple[list[Entry], Array, Array]:
         """Return the entries that earn a weight, their honest residuals, and their weights."""
@@ -316,7 +308,7 @@ class Blender:
         # With a goal none is dropped: the best at the threshold may be lost everywhere else.
         if trainer.results.focus is None:
             entries = [e for e in entries if e.misfit <= _OUT * best or e.member.form in plainest]
-        residuals = np.array([weighing.corrected(entry, flattery) for entry in entries])
+        residuals = np.array([weighing.corrected(entry) for entry in entries])
         factors = np.ones((len(entries), 1, 1))
         if not self._is_tangled:
             factors = np.array([[weighing.foreseen(e, trainer, *law)] for e in entries])

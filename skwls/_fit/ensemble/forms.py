@@ -87,13 +87,6 @@ class Form(NamedTuple):
             name += " in log inputs" if self.logs else " in evened inputs"
         return "shrunk expansion" if name == "expansion" else name
 
-    @property
-    def family(self) -> str:
-        """The forms of one family are about equally prone to flatter themselves."""
-        if not isinstance(self.start, Kernel):
-            return "mean" if self.core == "mean" else "expansion"
-        return "turned kernel" if {"directions", "front"} & set(self.start.values) else "kernel"
-
     def stored(self) -> dict[str, Any]:
         """Return arrays and plain values."""
         start = self.start and (
@@ -117,17 +110,10 @@ class Lineup(NamedTuple):
     outputs : ndarray
     forms : tuple of Form
         One for each of the team's members.
-    keys : ndarray
-        The results that they have seen.
-    flattery : dict
-        By family: the weight of the evidence so far, and the sum of the logs of how much worse than
-        usual its forecasts were beside its own residuals.
     """
 
     outputs: Array
     forms: tuple[Form, ...]
-    keys: Array
-    flattery: dict[str, tuple[float, float]]
 
     def stored(self) -> dict[str, Any]:
         """Return arrays and plain values."""
@@ -136,4 +122,4 @@ class Lineup(NamedTuple):
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> Self:
         """Return the lineup whose `stored` form this is."""
-        return cls(**stored)._replace(forms=tuple(map(Form.restore, stored["forms"])))
+        return cls(stored["outputs"], tuple(map(Form.restore, stored["forms"])))

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from skwls._fit.ensemble.contest import first_kernel, with_front
-from skwls._fit.ensemble.forms import Form, Lineup
+from skwls._fit.ensemble.forms import Form
 from skwls._fit.ensemble.kernel import Kernel
-from skwls._fit.ensemble.member import Member
 from skwls._fit.ensemble.training import Entry, Trainer, spread_rows
 from skwls._fit.folds import Folds
 from skwls._fit.scaling import EPS, size_of
@@ -15,10 +14,6 @@ from skwls._typing import Array
 # Leave-one-out residuals flatter a member, since its priors saw every row. The log of that factor
 # is usually this for an expansion, and this per learned value over rows for a kernel, up to a most.
 _USUAL_EXPANSION, _USUAL_PER_VALUE, _USUAL_MOST = 0.35, 1.3, 0.7
-# That guess counts as this many forecasts, and earlier evidence fades by this factor at each fit.
-_GUESS_WEIGHT, _FADING = 15.0, 0.75
-# One batch can show a log factor within these bounds; beyond them it shows a discovery, or luck.
-_SHOWN = (-0.7, 1.2)
 # A member's own error bars count with this power beside its residuals, up to this ratio of the two.
 _FORESIGHT, _MOST_FORESEEN = 0.5, 1e4
 # With a goal, errors away from the threshold do no harm until they are large enough to reach it. So
@@ -54,30 +49,9 @@ def usual_flattery(entry: Entry) -> float:
     return min(_USUAL_PER_VALUE * n_values / len(entry.residuals), _USUAL_MOST)
 
 
-def tested_flattery(
-    trainer: Trainer, last: Lineup, pairs: list[tuple[Member, Entry]]
-) -> dict[str, tuple[float, float]]:
-    """Return `Lineup.flattery`, after the new results that old members and their heirs predict."""
-    results, flattery = trainer.results, dict(last.flattery)
-    if not (new := ~np.isin(results.keys, last.keys)).any():
-        return flattery
-    shown: dict[str, list[float]] = {}
-    for member, entry in pairs:
-        forecast = results.y[new] - member.predict(results.X[new])
-        sizes = [size_of((r / trainer.scale).ravel()) for r in (forecast, entry.residuals[new])]
-        excess = np.log(sizes[0] + 1e-300) - np.log(sizes[1] + 1e-300) - usual_flattery(entry)
-        shown.setdefault(entry.form.family, []).append(np.clip(excess, *_SHOWN))
-    for family, logs in shown.items():
-        weight, total = np.multiply(_FADING, flattery.get(family, (0.0, 0.0)))
-        flattery[family] = float(weight + new.sum()), float(total + new.sum() * np.mean(logs))
-    return flattery
-
-
-def corrected(entry: Entry, flattery: dict[str, tuple[float, float]]) -> Array:
-    """Return an entry's residuals, enlarged by as much as it flatters itself."""
-    weight, total = flattery.get(entry.form.family, (0.0, 0.0))
-    log_factor = max(usual_flattery(entry) + total / (weight + _GUESS_WEIGHT), 0.0)
-    return entry.residuals * np.exp(log_factor)
+def corrected(entry: Entry) -> Array:
+    """Return an entry's residuals, enlarged by as much as they usually fall short."""
+    return entry.residuals * np.exp(usual_flattery(entry))
 
 
 def foreseen(entry: Entry, trainer: Trainer, X: Array, weights: Array) -> Array:
