@@ -100,11 +100,14 @@ class Trainer:
     draws: Array
     designed: bool
     in_bulk: bool
+    _all_points: Array | None = None
     _maps: dict[tuple[bool, bytes], Coordinates] = field(default_factory=dict)
 
     def only(self, rows: Array) -> Self:
         """Return the trainer of some rows."""
-        return replace(self, results=self.results.only(rows), mass=self.mass[rows])
+        points = self.results.X if self._all_points is None else self._all_points
+        part = self.results.only(rows)
+        return replace(self, results=part, mass=self.mass[rows], _all_points=points)
 
     @property
     def scale(self) -> Array:
@@ -118,8 +121,9 @@ class Trainer:
     def coordinates(self, columns: Array, logs: bool = False) -> Coordinates:
         """Return standard coordinates for some inputs."""
         if (key := (logs, columns.tobytes())) not in self._maps:
+            X = self.results.X if self._all_points is None else self._all_points
             self._maps[key] = Coordinates.of(
-                self.draws, self.results.X, columns, self.basis._coding.categories, logs=logs
+                self.draws, X, columns, self.basis._coding.categories, logs=logs
             )
         return self._maps[key]
 
