@@ -51,8 +51,8 @@ class Coding:
             value = plain(values[np.argmax(found < 0)])
             raise ValueError(
                 f"Input {name!r} has no category {value!r}; it has {list(known[:_SHOWN])}"
-                f"{' and more' if len(known) > _SHOWN else ''}. Use one of those, or declare this "
-                "one with Categorical and fit again."
+                f"{' and more' if len(known) > _SHOWN else ''}. Use one of those, or declare the "
+                "input with this category too, and start afresh."
             )
         if not missing_ok and (places < 0).any():
             raise ValueError(

@@ -9,18 +9,18 @@ from scipy.special import ndtri
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.exceptions import NotFittedError
 
-from skwls._fit.model import Model
+from skwls._messages import Message
+from skwls._models.base import Surrogate
 from skwls._study import given, stored, telling
 from skwls._study.attributes import fitted_attributes
 from skwls._study.driving import checked_oracle, open_study, run_study
-from skwls._study.linking import check_links, follow_settings
-from skwls._study.recording import Recorder
+from skwls._study.journal.recorder import Recorder
+from skwls._study.link_domains import check_links, follow_settings
+from skwls._study.messages.summary import summarise
+from skwls._study.messages.warnings import refuse_unstable, report, report_range
 from skwls._study.refitting import best_fit, close_step
-from skwls._study.reports import refuse_unstable, report, report_range
-from skwls._study.settings import Settings, checked_settings
 from skwls._study.stepping import Stepper
 from skwls._study.study import Study
-from skwls._study.summary import summarise
 from skwls._typing import Array, Seed
 from skwls._validation import (
     as_generator,
@@ -35,6 +35,7 @@ from skwls._validation import (
 from skwls.bases import Basis, PolynomialBasis
 from skwls.runs import Outputs, Status, read_given, read_table
 from skwls.sampling import ActiveSampler
+from skwls.sampling._settings import Settings, checked_settings
 
 
 class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -506,7 +507,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return X
 
     @property
-    def _model(self) -> Model:
+    def _model(self) -> Surrogate:
         assert self._study.fit is not None
         return self._study.fit.model
 
@@ -568,10 +569,11 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._refit(recorder.stepper)
         check_links(study, settings)
         if study.fit is None and study.stop_reason:
-            raise ValueError(
-                f"The study stopped ({study.stop_reason}) before any run succeeded; "
-                "sampler_.runs_ gives the causes. Raise max_evals, or mend the oracle."
+            text = (
+                "The study stopped ({reason}) before any run succeeded; $RUNS gives the causes. "
+                "Raise $BUDGET, or mend the simulator."
             )
+            raise ValueError(Message("no_success", text, reason=study.stop_reason))
 
     def _refit(self, stepper: Stepper, only_if_changed: bool = False) -> bool:
         """Fit and show a study; return whether the model was replaced."""

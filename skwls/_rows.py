@@ -109,3 +109,8 @@ def distinct_rows(*tables: Array) -> Array:
     """Stack the tables and drop repeated rows, keeping the order."""
     rows = np.concatenate(tables)
     return rows[first_occurrences(row_keys(rows))]
+
+
+def subsample(n: int, most: int) -> Array:
+    """Return the positions of all ``n`` rows, or of ``most`` of them. The choice is repeatable."""
+    return np.sort(np.random.default_rng(0).permutation(n)[:most])

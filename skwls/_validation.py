@@ -12,9 +12,10 @@ from sklearn.utils import check_array, check_X_y
 from sklearn.utils.validation import validate_data
 
 from skwls._exceptions import warn
+from skwls._messages import Message
 from skwls._typing import Array, Seed
 
-KEEP_PARTS = "To keep the other outputs of such runs, set ActiveSampler(partial=True)."
+KEEP_PARTS = Message("keep_parts", "To keep the other outputs of such runs, set $PARTIAL.")
 
 
 def check_integer(name: str, value: Any, least: int, *, optional: bool = False) -> None:

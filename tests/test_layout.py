@@ -1,13 +1,16 @@
-"""Imports run one way, as docs/contributing.md lays out."""
+"""The package is laid out as docs/contributing.md says."""
 
 import ast
 from pathlib import Path
 
 import skwls
 
+ROOT = Path(skwls.__file__).parent
+LEAVES = "_coding _exceptions _extent _limits _messages _rows _typing _validation _version"
 LAYERS = [
-    {"_coding", "_exceptions", "_extent", "_limits", "_rows", "_typing", "_validation", "_version"},
+    set(LEAVES.split()),
     {"bases", "_linalg", "runs"},
+    {"_models"},
     {"_fit"},
     {"sampling"},
     {"_study"},
@@ -19,20 +22,34 @@ LAYERS = [
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 
 
-def test_imports_run_one_way():
-    root, edges = Path(skwls.__file__).parent, set()
-    for file in set(root.rglob("*.py")) - {root / "__init__.py"}:
-        place = file.relative_to(root).parts[0].removesuffix(".py")
+def imports():
+    """Yield the part of the package that imports, and the module that it imports."""
+    for file in set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}:
+        place = file.relative_to(ROOT).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("skwls."):
-                edges.add((place, node.module.split(".")[1]))
+                yield place, node.module.removeprefix("skwls.")
+
+
+def test_imports_run_one_way():
+    edges = {(place, module.split(".")[0]) for place, module in imports()}
     assert ("_study", "_fit") in edges
-    assert ("_fit", "runs") not in edges
+    assert not {("_fit", "runs"), ("_models", "runs")} & edges
     assert [(a, b) for a, b in edges if a != b and 0 < LEVEL[b] >= LEVEL[a]] == []
 
 
-def test_the_command_uses_public_names_alone():
-    for file in Path(skwls.__file__).parent.glob("cli/*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("skwls."):
-                assert node.module == "skwls.inspection" or node.module.startswith("skwls.cli.")
+def test_the_fitter_is_imported_through_its_init_alone():
+    assert {m for place, m in imports() if place != "_fit" and m.startswith("_fit")} == {"_fit"}
+
+
+def test_the_command_uses_public_names_and_messages_alone():
+    used = {m for place, m in imports() if place == "cli" and not m.startswith("cli.")}
+    assert used == {"inspection", "_messages"}
+
+
+def test_each_constant_of_the_fitter_has_a_line_of_its_own():
+    for part in ("_models", "_fit", "sampling", "_study"):
+        for file in (ROOT / part).rglob("*.py"):
+            for node in ast.parse(file.read_text(encoding="utf-8")).body:
+                if isinstance(node, ast.Assign):
+                    assert not isinstance(node.targets[0], ast.Tuple), f"{file}:{node.lineno}"

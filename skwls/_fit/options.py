@@ -9,15 +9,18 @@ from skwls._limits import MAX_TERMS
 from skwls._typing import Array
 from skwls.bases._spaces import Space
 
-# Up to this many outputs get a prior and a noise level each in the final fit, and members each.
+# Up to this many outputs each get their own prior and noise level in a final fit, and their own
+# members in an ensemble.
 SEPARATE_OUTPUTS = 6
-# Of more outputs than the first, as many as the second stand for all from step to step.
-_MANY_OUTPUTS, _WATCHED = 200, 64
+# With more outputs than this, the steps of a study fit only some of them, to save time.
+_MANY_OUTPUTS = 200
+# They then fit this many, evenly spaced.
+_N_REPRESENTATIVE = 64
 
 
-def watched(n_outputs: int) -> Array:
-    """Return the outputs that stand for all."""
-    count = n_outputs if n_outputs <= _MANY_OUTPUTS else _WATCHED
+def representative_outputs(n_outputs: int) -> Array:
+    """Return the outputs that stand for all. Unless there are very many, that is all of them."""
+    count = n_outputs if n_outputs <= _MANY_OUTPUTS else _N_REPRESENTATIVE
     return np.linspace(0, n_outputs - 1, count).round().astype(int)
 
 
@@ -40,7 +43,7 @@ class Options:
 
     @property
     def learns_prior(self) -> bool:
-        """Whether sizes of coefficients must be learned: for the tail, a ranking or a member."""
+        """Whether the fit learns the sizes of coefficients, as all but plain least squares do."""
         return self.adaptive or self.tail or self.ensemble
 
     def links(self, n_outputs: int) -> tuple[str | None, ...]:
@@ -61,5 +64,5 @@ class Options:
         return self.max_terms is not None or (is_small and stops_at_cap)
 
     def stays_in_bulk(self, space: Space) -> bool:
-        """Return whether far tails are left out; a space that the user fixes needs all of μ."""
+        """Return whether far tails are left out. To certify a fixed space takes all of μ."""
         return self.adaptive and self.tail and not self.names_a_space(space)

@@ -11,14 +11,17 @@ from skwls._typing import Array
 from skwls.bases import Basis
 from skwls.bases._base import TAIL_MASSES
 
-# Rounds of rejection; after that a draw is taken wherever it falls, so that draws always end.
-_REDRAWS = 4
-# The least chance of success of a point that is worth trying, and of one that is relied on.
-_LEAST_ODDS, _SAFE_ODDS = 0.15, 0.7
-# Enough trees to give those chances in steps of a few percent.
+# The rounds of rejection sampling. After them, points are taken wherever they fall, so that a draw
+# always ends.
+_REJECTION_ROUNDS = 4
+# A point is worth trying if its run has at least this probability of success.
+_LEAST_ODDS = 0.15
+# The model's error is counted only at points whose runs have at least this probability of success.
+_SAFE_ODDS = 0.7
+# This many trees give those probabilities in steps of a few percent.
 _N_TREES = 40
-# A tail matters once its probability exceeds this share of the squared relative error. The model
-# is a few times worse out there than in the bulk, and all tails together are several.
+# A tail of the input law matters once its probability exceeds this share of the squared relative
+# error. The share is small because the model is worse out there, and there are several tails.
 _TAIL_SHARE = 0.03
 
 
@@ -31,9 +34,10 @@ class Region:
     succeeded, failed : ndarray of shape (n, d)
         The points of the runs so far.
     error : float or None
-        The present relative error, which sets how far into long tails points go. None: all the way.
-    reach : ndarray of shape (2, d), or None
-        Bounds beyond which results have proved wild.
+        The present relative error. The smaller it is, the further points go into long tails. With
+        None they go all the way.
+    bounds : ndarray of shape (2, d), or None
+        Bounds on the inputs, beyond which results were too extreme to fit.
     """
 
     def __init__(
@@ -42,17 +46,16 @@ class Region:
         succeeded: Array,
         failed: Array,
         error: float | None = None,
-        reach: Array | None = None,
+        bounds: Array | None = None,
     ) -> None:
         self.basis, self._succeeded, self._failed = basis, succeeded, failed
         self._bounds = np.array([[-np.inf], [np.inf]])
         if error is not None:
             level = np.count_nonzero(np.array(TAIL_MASSES[1:]) >= _TAIL_SHARE * error**2)
             self._bounds = basis._tail_bounds()[level]
-        if reach is not None:
-            self._bounds = np.stack(
-                [np.maximum(self._bounds[0], reach[0]), np.minimum(self._bounds[1], reach[1])]
-            )
+        if bounds is not None:
+            low, high = self._bounds
+            self._bounds = np.stack([np.maximum(low, bounds[0]), np.minimum(high, bounds[1])])
 
     @property
     def is_whole(self) -> bool:
@@ -62,7 +65,8 @@ class Region:
     def quadrature(self, terms: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return points and weights that average over the input law within the region.
 
-        Half are drawn for these terms, which finds the thin parts where errors are large.
+        Half are drawn from the law, and half from μ for these terms. The second half finds the
+        edges, which have little probability but large errors.
         """
         mixed = np.concatenate([terms, 0 * terms])
         X = self.draw(mixed, n, rng, safe=True, fill=False)
@@ -110,7 +114,7 @@ class Region:
         if self.is_whole:
             return mixture(terms, n)
         accepted = []
-        for _ in range(_REDRAWS):
+        for _ in range(_REJECTION_ROUNDS):
             X = mixture(terms, 2 * n + 8 if self.knows_failures else n)
             X = X[is_within(X, self._bounds)]
             accepted.append(X[self.odds(X) >= (_SAFE_ODDS if safe else _LEAST_ODDS)])
@@ -118,20 +122,23 @@ class Region:
                 return np.concatenate(accepted)[:n]
         if not fill:
             return np.concatenate(accepted)
-        # The draws of high terms may nearly all be too far out; those of the law itself are not.
+        # Nearly all draws for terms of high degree may be too far out. The rest come from the law.
         rest = mixture(terms[:1] * 0 if np.isfinite(self._bounds).any() else terms, n)
         return np.concatenate([*accepted, rest.clip(*self._bounds)])[:n]
 
 
-# A step's fits and its plan each have a region, and most of those have seen the same runs.
+# One step builds several regions from the same runs, and this cache trains their classifier once.
 @lru_cache(maxsize=2)
 def _classifier(points: bytes, n_inputs: int, n_succeeded: int) -> tuple[Any, Array, Array]:
-    """Return trees that tell the leading points from the rest, and the inputs' centre and scale."""
-    # Imported here: most studies never need it, and it is slow to import.
+    """Return a classifier of success, with the centre and scale that its inputs need.
+
+    The first ``n_succeeded`` points are those of runs that succeeded.
+    """
+    # This import is slow, and most studies never need it.
     from sklearn.ensemble import ExtraTreesClassifier
 
     X = np.frombuffer(points).reshape(-1, n_inputs)
-    # Trees compute in single precision, which an off-centre input would not survive.
+    # Trees compute in single precision, which loses an input whose mean is far from its spread.
     centre, scale = np.median(X, axis=0), np.ptp(X, axis=0) + np.finfo(float).tiny
     trees = ExtraTreesClassifier(_N_TREES, max_features=None, random_state=0)
     trees.fit((X - centre) / scale, np.arange(len(X)) < n_succeeded)

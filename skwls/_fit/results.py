@@ -1,15 +1,24 @@
-"""What a fit is given: results, and what their points were chosen for."""
+"""The data that a fit is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
+from skwls._linalg.gramian import christoffel_roots
+from skwls._linalg.scaling import TINY, Scaling, rms
 from skwls._typing import Array
+from skwls.bases import Basis
+
+# The Christoffel weights of this many terms are enough to undo the crowding of chosen points at
+# the ends of the inputs' ranges.
+_WEIGHTING_TERMS = 300
 
 
 @dataclass(frozen=True)
 class Results:
-    """The runs that succeeded.
+    """The runs that succeeded, a row for each.
 
     Attributes
     ----------
@@ -18,14 +27,17 @@ class Results:
     X : ndarray of shape (n, d)
     y : ndarray of shape (n, k)
     weight : ndarray of shape (n,)
+        The user's sample weights. They divide the variance of the noise.
     failed : ndarray of shape (n_failed, d)
         The points at which runs failed.
     exhaustive : bool
-        Whether the inputs have finitely many values, and all have been run.
-    focus : ndarray of shape (n,), or None
-        How much each result counts when members are weighed, if that is not by the input law.
-    above : ndarray of shape (n,), or None
-        Whether each result is above the threshold of a goal.
+        Whether the inputs have finitely many values, and all of them have been run.
+    importance : ndarray of shape (n,), or None
+        How much the error at each row matters to a goal. None if the study has no goal.
+    strata : ndarray of shape (n,), or None
+        A label for each row. The fit never leaves out all the rows that have one label.
+    mass : ndarray of shape (n,)
+        The weight of each row when residuals are averaged. By default it is ``weight``.
     """
 
     keys: Array
@@ -34,21 +46,26 @@ class Results:
     weight: Array
     failed: Array
     exhaustive: bool = False
-    focus: Array | None = None
-    above: Array | None = None
+    importance: Array | None = None
+    strata: Array | None = None
+    mass: Any = None
+
+    def __post_init__(self) -> None:
+        if self.mass is None:
+            object.__setattr__(self, "mass", self.weight)
 
     def __len__(self) -> int:
         return len(self.keys)
 
-    def only(self, rows: Array) -> "Results":
-        """Return some of the results."""
-        columns = self.keys[rows], self.X[rows], self.y[rows], self.weight[rows]
-        focus, above = (None if each is None else each[rows] for each in (self.focus, self.above))
-        return Results(*columns, self.failed, focus=focus, above=above)
+    def only(self, rows: Array) -> Self:
+        """Return some of the rows."""
+        names = "keys", "X", "y", "weight", "importance", "strata", "mass"
+        columns = {name: v[rows] for name in names if (v := getattr(self, name)) is not None}
+        return replace(self, exhaustive=False, **columns)
 
-    def suffice(self, rows: Array) -> bool:
-        """Say whether these rows reach every side of a goal's threshold that all rows do."""
-        return self.above is None or set(self.above[rows]) == set(self.above)
+    def keeps_strata(self, rows: Array) -> bool:
+        """Say whether these rows include one of every stratum."""
+        return self.strata is None or set(self.strata[rows]) == set(self.strata)
 
     def has(self, keys: Array) -> Array:
         """Return whether each of these runs is here."""
@@ -58,30 +75,21 @@ class Results:
         """Return the row of each of these runs, which must be here."""
         return np.searchsorted(self.keys, keys)
 
+    @cached_property
+    def scale(self) -> Array:
+        """The standard deviation of each output under ``mass``. It is never exactly 0."""
+        return Scaling.of(self.y, np.sqrt(self.mass)).scale + TINY
 
-@dataclass(frozen=True)
-class Design:
-    """What the latest points were chosen for. A table of given data has none.
+    def relative_error(self, residuals: Array) -> float:
+        """Return the root mean square of residuals over ``scale``, across rows and outputs."""
+        return float(rms(rms(residuals, self.mass) / self.scale))
 
-    Attributes
-    ----------
-    terms : ndarray or None
-        The space that they are to certify. None when they were chosen for the tail.
-    sample : ndarray
-        The keys of the runs that are to do so; some may have failed, or be still to come.
-    boosts : ndarray or None
-        The greedy strategy's factor on the weight of each run of ``sample``.
-    drawn : bool
-        Whether ``sample`` is a draw from μ, by one of the paper's algorithms.
-    finished : bool
-        Whether none of ``sample`` is still to come.
-    brought : ndarray
-        The keys of the results whose points were the user's choice.
-    """
+    def law_roots(self, basis: Basis, designed: bool) -> Array:
+        """Return the square roots of weights under which the rows stand for the input law.
 
-    terms: Array | None
-    sample: Array
-    boosts: Array | None
-    drawn: bool
-    finished: bool
-    brought: Array
+        Given rows are taken to follow that law already. ``designed`` ones follow the paper's μ.
+        """
+        if not designed:
+            return np.sqrt(self.weight)
+        terms = basis.space_.leading(min(len(self) // 2 + 1, _WEIGHTING_TERMS))
+        return np.sqrt(self.weight) * christoffel_roots(basis.evaluate(self.X, terms))

@@ -17,7 +17,8 @@ from sklearn.base import BaseEstimator
 from skwls import bases
 from skwls._validation import chosen_params
 from skwls.bases._laws import describe_law, is_law, law_from_description
-from skwls.sampling import ActiveSampler, Exceedance
+from skwls.sampling import ActiveSampler
+from skwls.sampling._goal.base import GOALS
 
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls
@@ -25,9 +26,9 @@ _CLASSES: dict[str, Any] = {
         *(ActiveSampler, bases.PolynomialBasis, bases.HermiteBasis),
         *(bases.LegendreBasis, bases.HaarBasis, bases.WaveletBasis, bases.FourierBasis),
         *(bases.TensorBasis, bases.EmpiricalBasis, bases.CopulaBasis),
-        *(bases.Categorical, bases.Levels, Exceedance),
+        *(bases.Categorical, bases.Levels),
     )
-}
+} | GOALS
 # Where the `features` of an EmpiricalBasis may come from. They are fitted again on loading.
 _SKLEARN_MODULES = (
     "compose",

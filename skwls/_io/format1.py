@@ -1,7 +1,7 @@
 """The migration of what release 0.1.0 stored: model files of format 1, and pickles.
 
 Both are dumps of that release's inner classes, field by field. They are read into the stand-ins
-below, and turned into the stored form of format 2, so this module knows none of today's classes.
+below, and turned into the stored form of format 2, which needs none of today's classes.
 
 A file's ``content`` has ``model`` (the regressor's parameters), ``project`` (null before the
 study starts), ``names``, ``stop_reason``, ``is_stable`` and ``probe``.
@@ -12,6 +12,9 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+from skwls._study.messages.summary import Summary
+from skwls.sampling._goal.exceedance.event import Probability
 
 _HISTORY = (
     *("n_certified", "n_samples", "n_evals"),
@@ -74,13 +77,19 @@ _MODULES: dict[str, dict[str, Any]] = {
     "skwls._loop.tail": {"Prior": Record},
     "skwls.runs._ledger": {"Ledger": Ledger},
 }
+# Users may also have pickled what `summary` and `exceedance` returned, before those classes moved.
+_MOVED: dict[str, dict[str, Any]] = {
+    "skwls._fit.rare": {},
+    "skwls._fit.rare.event": {"Probability": Probability},
+    "skwls._study.summary": {"Summary": Summary},
+}
 FILE_CLASSES = {name: cls for classes in _MODULES.values() for name, cls in classes.items()}
 FILE_CLASSES |= {"Spectrum": _eigenvalues, "Summary": Record}
 
 
 def register_modules() -> None:
     """Let pickle find the stand-ins under the names of modules that are gone."""
-    for name, classes in _MODULES.items():
+    for name, classes in (_MODULES | _MOVED).items():
         sys.modules[name] = module = ModuleType(name)
         vars(module).update(classes, __path__=[])
 

@@ -59,7 +59,8 @@ class Freedom(NamedTuple):
 # Exact results resolve each coefficient, so the prior may follow them closely. Under noise that
 # freedom fits chance, and a prior with about two numbers per input, like a kernel's, does better.
 # These, and the deviations in `Trend`, were chosen on the tuning half of the benchmark problems.
-SUPPLE, STIFF = Freedom(1.1, 0.7), Freedom(0.4, 0.15, 0.35, 0.7, 2.0, 0.25, 0.1)
+FLEXIBLE = Freedom(1.1, 0.7)
+REGULARISED = Freedom(0.4, 0.15, 0.35, 0.7, 2.0, 0.25, 0.1)
 
 
 class Trend:
@@ -72,7 +73,7 @@ class Trend:
     freedom : Freedom
     """
 
-    def __init__(self, grades: Array, freedom: Freedom = SUPPLE) -> None:
+    def __init__(self, grades: Array, freedom: Freedom = FLEXIBLE) -> None:
         g = grades.astype(float)
         total, active = g.sum(axis=1), grades > 0
         order = active.sum(axis=1)
@@ -154,7 +155,7 @@ class Lineage:
     """The local part of the log prior variance: a Gaussian field over parents and children."""
 
     def __init__(
-        self, children: Array, parents: Array, size: int, freedom: Freedom = SUPPLE
+        self, children: Array, parents: Array, size: int, freedom: Freedom = FLEXIBLE
     ) -> None:
         self._freedom = freedom
         shares = _INHERITED / np.bincount(children, minlength=size)[children]
@@ -190,7 +191,7 @@ class Lineage:
 
 
 def evidence(
-    log_variance: Array, square: Array, blur: Array, freedom: Freedom = SUPPLE
+    log_variance: Array, square: Array, blur: Array, freedom: Freedom = FLEXIBLE
 ) -> tuple[Array, Array, Array]:
     """Weigh each term's prior against a normal estimate of its coefficient.
 

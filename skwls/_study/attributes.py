@@ -40,12 +40,12 @@ def fitted_attributes(study: Study, sampler: ActiveSampler) -> dict[str, Any]:
         sampler.X_ = basis._coding.decode(runs.X[certificate.runs])
         sampler.y_ = y[:, 0] if flat else y
         sampler.weights_ = certificate.roots**2
-    shares = pd.DataFrame(fit.model.shares())
-    shares["output"] = np.array(study.output_labels(), dtype=object)[shares["output"]]
+    members = pd.DataFrame(fit.model.member_weights())
+    members["output"] = np.array(study.output_labels(), dtype=object)[members["output"]]
     return attributes | {
         "basis_": copy.copy(linear.basis),
         "coef_": linear.coef[0] if flat else linear.coef,
-        "ensemble_": shares,
+        "ensemble_": members,
         "error_estimates_": fit.model.errors.copy(),
         "n_certified_": fit.n_certified,
         "error_estimate_": fit.model.error,

@@ -8,19 +8,31 @@ import numpy as np
 import pandas as pd
 
 from skwls._exceptions import OracleError, PerPointError
-from skwls._study.cautions import listed
-from skwls._study.recording import IN_FLIGHT, TOLD_AS_NAN, Recorder
+from skwls._messages import Message, message_of
+from skwls._study.journal.recorder import Recorder
+from skwls._study.messages.cautions import listed
 from skwls._study.refitting import close_step
 from skwls._typing import Array
-from skwls.runs import CommandOracle, Outcome, RunTable, Status, evaluate, in_flight, runs_serially
+from skwls.runs import (
+    IN_FLIGHT,
+    CommandOracle,
+    Outcome,
+    RunTable,
+    Status,
+    evaluate,
+    in_flight,
+    runs_serially,
+)
 from skwls.runs._returns import PER_POINT, wants_one_point
 from skwls.sampling import ActiveSampler
 
 Oracle = Callable[[Any], Any]
 
-# So many failures in a row end a study: before any run has succeeded, and after. Even if half of
-# the domain fails, chance alone does that once in 256 studies, and once in 30 million runs.
-_PATIENCE_AT_START, _PATIENCE = 8, 25
+# This many failures in a row end a study in which no run has succeeded yet. Even if half of the
+# domain fails, chance alone does that in only one study of 256.
+_PATIENCE_AT_START = 8
+# After a success it takes this many, which chance then gives once in 30 million runs.
+_PATIENCE = 25
 
 
 def call_oracle(
@@ -65,11 +77,11 @@ def call_oracle(
         spare=None if np.isinf(spare) else int(spare),
         n_outputs=table.y.shape[1],
         outputs=study.outputs,
-        suspects=np.flatnonzero(table.cause[runs] == IN_FLIGHT).tolist(),
+        suspects=[i for i, c in enumerate(table.cause[runs]) if c and c.kind == IN_FLIGHT.kind],
         singly=_has_raised(table, sampler.retries),
         before_waiting=commit,
     )
-    # Side by side, failures tend to come back first; the rest must be awaited.
+    # In parallel, failures tend to come back first, so giving up has to wait for the whole step.
     alone = runs_serially(sampler.n_jobs, sampler.executor)
     with closing(outcomes):
         try:
@@ -110,9 +122,9 @@ def _blame(recorder: Recorder, error: RuntimeError, points: pd.DataFrame, runs: 
 
 
 def _has_raised(table: RunTable, retries: int) -> bool:
-    """Say whether the oracle has raised before, so that batches would be paid for twice."""
+    """Say whether the oracle has raised before. A batch that raises has to be run again singly."""
     causes = table.cause[table.where(Status.FAILED)]
-    return bool((table.calls > 1 + retries).any()) or any("Traceback" in str(c) for c in causes)
+    return bool((table.calls > 1 + retries).any()) or any(cause.raised for cause in causes)
 
 
 class _Streak:
@@ -120,12 +132,12 @@ class _Streak:
 
     def __init__(self, recorder: Recorder, vectorized: bool) -> None:
         table, self._vectorized = recorder.table, vectorized
-        failed, last_done = table.where(Status.FAILED), table.where(Status.DONE).max(initial=-1)
+        failed, last_done = table.where(Status.FAILED), table.done.max(initial=-1)
         self._recorder = recorder
         self._runs = [
-            int(r)
-            for r in failed[failed > last_done]
-            if not str(table.cause[r]).startswith(TOLD_AS_NAN)
+            int(run)
+            for run in failed[failed > last_done]
+            if table.cause[run].kind != "told_as_failed"
         ]
         self._error: BaseException | None = None
 
@@ -145,22 +157,21 @@ class _Streak:
         # A point that only went down with its batch may be sound.
         alone = set(table.own_failures().tolist())
         shown = ([run for run in runs if run in alone] or runs)[-1]
-        point = dict(
-            zip(
-                study.basis.input_names_,
-                study.basis._coding.decode(table.X[shown]).tolist(),
-                strict=True,
-            )
-        )
+        values = study.basis._coding.decode(table.X[shown]).tolist()
+        point, cause = dict(zip(study.basis.input_names_, values, strict=True)), table.cause[shown]
         # The fault lies with the oracle, not with these points: once it is mended they run again.
         table.status[runs] = Status.VOID
         self._recorder.write(runs)
-        is_misread = (
-            self._vectorized and not table.count(Status.DONE) and wants_one_point(self._error)
+        is_misread = self._vectorized and not len(table.done) and wants_one_point(self._error)
+        problem = Message(
+            "oracle_broken",
+            "The oracle failed at {n} points in a row, so the study stops; earlier results are "
+            "kept. Call it at {point} to find out why. {hint}The cause there:\n{cause}",
+            n=len(runs),
+            point=point,
+            hint=f"{PER_POINT} " * self._vectorized,
+            cause=cause,
+            # The same without the traceback.
+            reason=message_of(self._error) or str(self._error or cause.splitlines()[0]),
         )
-        raise (PerPointError if is_misread else OracleError)(
-            f"The oracle failed at {len(runs)} points in a row, so the study stops; earlier "
-            f"results are kept. Call it at {point} to find out why. "
-            f"{PER_POINT + ' ' if self._vectorized else ''}"
-            f"The cause there:\n{table.cause[shown]}"
-        ) from self._error
+        raise (PerPointError if is_misread else OracleError)(problem) from self._error

@@ -5,15 +5,15 @@ import os
 import numpy as np
 
 from skwls._study.calling import Oracle, call_oracle
+from skwls._study.journal.recorder import Recorder
+from skwls._study.journal.resuming import resume
 from skwls._study.progress import progress_bar
-from skwls._study.recording import Recorder
-from skwls._study.resuming import resume
-from skwls._study.settings import Settings
 from skwls._study.stepping import Stepper
 from skwls._study.stopping import budget
 from skwls._study.study import Study
 from skwls.runs import CommandOracle, Journal, Source
 from skwls.sampling import ActiveSampler
+from skwls.sampling._settings import Settings
 
 
 def open_study(

@@ -5,20 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from skwls._coding import Coding
-from skwls._fit.condensed import CondensedRows
-from skwls._fit.fitting import Effort
-from skwls._fit.linked import linked, on_scale
+from skwls._fit import CondensedRows, Effort, Fit
+from skwls._models.linked import linked, on_scale
 from skwls._rows import find_rows
-from skwls._study.linking import unsuited
+from skwls._study.link_domains import outside_domain
 from skwls._study.refitting import fit_results, set_base
-from skwls._study.settings import Settings
 from skwls._study.stepping import drop_planned
 from skwls._study.study import Study, prepare_basis
 from skwls._typing import Array
 from skwls.bases import Basis
 from skwls.runs import Outputs, RunTable, Source, Status, merge_duplicates
+from skwls.sampling._settings import Settings
 
-# `partial_fit` keeps this many rows before it condenses them: few enough to refit at each call.
+# `partial_fit` keeps this many rows before it condenses them. So few can be refitted at each call.
 _KEPT_ROWS = 10_000
 
 
@@ -47,11 +46,8 @@ def fit_table(study: Study, settings: Settings, *, growing: bool = False) -> Non
 def fit_chunk(study: Study, settings: Settings) -> Study:
     """Return the study fitted to its given data, which are condensed if they are many."""
     runs = study.runs
-    if (
-        len(runs) > _KEPT_ROWS
-        and not settings.partial
-        and CondensedRows.suits(study.basis, settings)
-    ):
+    is_long = len(runs) > _KEPT_ROWS
+    if is_long and not settings.partial and CondensedRows.suits(study.basis, settings):
         return _condensed(study, settings, runs.X, runs.y, runs.weight)
     fit_table(study, settings)
     return study
@@ -104,9 +100,7 @@ def add_rows(study: Study, settings: Settings, X: Array, y: Array, weight: Array
 
 def _condensed(study: Study, settings: Settings, X: Array, y: Array, weight: Array) -> Study:
     X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
-    if problem := unsuited(
-        settings, study.basis._coding, X, y, study.output_labels(), np.full(len(X), -1)
-    ):
+    if problem := outside_domain(study, settings, X, y, np.full(len(X), -1)):
         raise ValueError(problem)
     links = settings.links(y.shape[1])
     if study.condensed and study.fit and study.fit.model.links != links:
@@ -118,7 +112,8 @@ def _condensed(study: Study, settings: Settings, X: Array, y: Array, weight: Arr
     rows = study.condensed or CondensedRows.start(study.basis, settings, y[0])
     rows = rows.add(study.basis, X, y, weight)
     runs = RunTable.empty(X.shape[1], y.shape[1])
-    # A row of history per chunk would be the one thing that still grows.
+    # The history is dropped too, or it would still grow with every chunk.
     emptied = replace(study, runs=runs, basis_weight=np.empty(0), base=None, history=[])
-    fit = rows.fit(study.basis, settings)
-    return replace(emptied, condensed=rows, fit=replace(fit, model=linked(fit.model, links)))
+    model, certificate = rows.fit(study.basis, settings)
+    fit = Fit(linked(model, links), certificate, rows.summary.n_rows)
+    return replace(emptied, condensed=rows, fit=fit)

@@ -2,23 +2,19 @@
 
 import numpy as np
 
-from skwls._fit.fitting import Effort, Fit
-from skwls._fit.outputs import fit_outputs
-from skwls._fit.results import Design, Results
-from skwls._study.aiming import focus
-from skwls._study.linking import check_links, link_problem
-from skwls._study.planning import is_exhaustive
-from skwls._study.settings import Settings
+from skwls._fit import Design, Effort, Fit, Results, Stage, fit_outputs
+from skwls._study.link_domains import check_links, link_problem
 from skwls._study.study import HistoryRow, Study
 from skwls.runs import Source, Status
+from skwls.sampling._settings import Settings
 
-# Within a step, the base's prior is not learned again until the results grow by this factor.
-_RELEARN = 1.1
+# Within a step, the prior is not learned again until the results have grown by this factor.
+_RELEARNING_GROWTH = 1.1
 
 
 def close_step(study: Study, settings: Settings) -> None:
-    """Fit the step if no run is open."""
-    if not study.runs.count(Status.PLANNED, Status.PENDING):
+    """Fit the step if none of its runs is still open."""
+    if not len(study.runs.open):
         update_base(study, settings)
 
 
@@ -35,8 +31,8 @@ def set_base(study: Study, fit: Fit) -> None:
 
 
 def best_fit(study: Study, settings: Settings, stop_reason: str | None) -> Fit | None:
-    """Return the best model of the results so far; more care goes into a study's last."""
-    base, n_results = study.base, study.runs.count(Status.DONE)
+    """Return the best model of the results so far. A study's last model gets more effort."""
+    base, n_results = study.base, len(study.runs.done)
     if n_results == 0:
         return None
     if link_problem(study, settings):
@@ -45,45 +41,36 @@ def best_fit(study: Study, settings: Settings, stop_reason: str | None) -> Fit |
         return fit_results(study, settings, Effort.FINAL)
     if not _base_is_stale(study):
         return base
-    quick = base and n_results < _RELEARN * base.n_results
+    quick = base and n_results < _RELEARNING_GROWTH * base.n_results
     return fit_results(study, settings, Effort.QUICK if quick else Effort.STEP)
 
 
 def fit_results(study: Study, settings: Settings, effort: Effort, *, growing: bool = True) -> Fit:
     """Return a fit of the results so far, without changing the study."""
     check_links(study, settings)
-    start = study.base, study.forecasts
-    return fit_outputs(study.basis, settings, *results_of(study, settings), *start, effort, growing)
+    results, design = results_of(study, settings)
+    stage = Stage(study.basis, settings, effort, design, growing and design is None)
+    return fit_outputs(results, stage, study.base, study.forecasts)
 
 
 def results_of(study: Study, settings: Settings) -> tuple[Results, Design | None]:
     """Return the results so far, and what their points were chosen for."""
-    runs, done = study.runs, study.runs.where(Status.DONE)
-    failed = runs.X[runs.own_failures()]
-    exhaustive = is_exhaustive(study) and not runs.count(Status.PLANNED, Status.PENDING)
-    aim = focus(study, settings.goal) if settings.goal and study.is_active else ()
-    results = Results(
-        done, runs.X[done], runs.results_of(done), runs.weight[done], failed, exhaustive, *aim
-    )
-    return results, _design(study, settings) if study.is_active else None
-
-
-def _design(study: Study, settings: Settings) -> Design:
-    runs, step, done = study.runs, study.step, study.runs.where(Status.DONE)
-    return Design(
-        step.terms,
-        step.sample,
-        step.boosts,
-        drawn=settings.strategy != "greedy" and step.terms is not None and step.boosts is None,
-        finished=bool(np.isin(runs.status[step.sample], (Status.DONE, Status.FAILED)).all()),
-        brought=done[runs.source[done] != Source.ASKED],
-    )
+    runs, step, done, goal = study.runs, study.step, study.runs.done, settings.goal
+    rows = done, runs.X[done], runs.results_of(done), runs.weight[done], runs.X[runs.own_failures()]
+    emphasis = goal.emphasis(study) if goal and study.is_active else ()
+    results = Results(*rows, study.is_exhaustive() and not len(runs.open), *emphasis)
+    if not study.is_active:
+        return results, None
+    drawn = settings.strategy.draws_sample and step.is_drawn
+    finished = bool(np.isin(runs.status[step.sample], (Status.DONE, Status.FAILED)).all())
+    brought = done[runs.source[done] != Source.ASKED]
+    return results, Design(step.terms, step.sample, step.boosts, drawn, finished, brought)
 
 
 def _base_is_stale(study: Study) -> bool:
-    runs, n_results = study.runs, study.runs.count(Status.DONE)
+    runs, n_results = study.runs, len(study.runs.done)
     if study.base is None or n_results != study.base.n_results:
         return n_results > 0
-    if runs.count(Status.PLANNED, Status.PENDING):
+    if len(runs.open):
         return False
     return (study.base_step, study.history[-1].n_evals) != (study.step.number, runs.n_evals)

@@ -6,14 +6,14 @@ import numpy as np
 
 from skwls._linalg.threads import threads_for
 from skwls._study import stopping
-from skwls._study.journalling import is_same_stop, stop_entry
-from skwls._study.linking import link_problem
-from skwls._study.planning import Planner, Proposal, has_points_left
+from skwls._study.journal.entries import is_same_stop, stop_entry
+from skwls._study.link_domains import link_problem
 from skwls._study.refitting import close_step, update_base
-from skwls._study.settings import Settings
-from skwls._study.study import Step, Study
+from skwls._study.study import Study
 from skwls._typing import Array
 from skwls.runs import Status, StopEntry
+from skwls.sampling._settings import Settings
+from skwls.sampling._state import Proposal, Step
 
 
 class Stepper:
@@ -77,7 +77,7 @@ class Stepper:
     def take(self, proposal: Proposal, number: int | None = None) -> None:
         """Make a proposal the study's next step, or that with this ``number``."""
         study, runs, first = self.study, self.study.runs, len(self.study.runs)
-        kept, settings = runs.where(Status.PLANNED, Status.PENDING, Status.DONE), self.settings
+        kept, settings = runs.kept, self.settings
         sample = runs.plan(proposal.points, proposal.copy)
         if proposal.terms is None:
             sample = sample[:0]
@@ -88,15 +88,13 @@ class Stepper:
         if study.base is not None and (settings.tail or settings.ensemble) and len(runs) > first:
             new, base = np.arange(first, len(runs)), study.base
             model = base.model.unlinked
-            study.forecasts = study.forecasts.add(model, base.inflation, runs.X[new], new)
+            study.forecasts = study.forecasts.add(model, base.variance_factor, runs.X[new], new)
         close_step(study, self.settings)
 
     def cost(self, proposal: Proposal) -> int:
         """Return the runs that must be paid for before a proposal is of any use."""
-        runs = self.study.runs
-        # A part of a drawn sample is no sample, while each greedy point counts.
-        needed = 1 if self.settings.strategy == "greedy" else runs.n_unknown(proposal.points)
-        return needed + runs.count(Status.PLANNED)
+        planned = self.study.runs.count(Status.PLANNED)
+        return self.settings.strategy.cost(self.study, proposal) + planned
 
     def recorded_stop(self) -> str | None:
         """Return why the study ended, if it did so with these very runs and settings."""
@@ -117,9 +115,9 @@ class Stepper:
         if link_problem(study, settings) or self._is_over() or stopping.completion(study, settings):
             return False
         with threads_for(len(study.runs)):
-            proposal = Planner(study, settings).propose()
+            proposal = settings.strategy.propose(study, settings)
         if proposal is None:
-            used_up = settings.strategy == "greedy" and not has_points_left(study)
+            used_up = not (settings.strategy.draws_sample or study.has_points_left())
             self.blocked = "no_points_left" if used_up else "unstable"
         elif (cost := self.cost(proposal)) <= self.room:
             self.before_step(proposal)
@@ -128,8 +126,8 @@ class Stepper:
             self.blocked = "max_evals"
         else:
             raise ValueError(
-                f"The first step of strategy={settings.strategy!r} takes {cost} runs, but the "
-                f"budget is {self.room:.0f}. Raise max_evals, or use strategy='greedy', which "
+                f"The first step of strategy={settings.strategy.name!r} takes {cost} runs, but "
+                f"the budget is {self.room:.0f}. Raise max_evals, or use strategy='greedy', which "
                 "needs far fewer."
             )
         return not self.blocked
@@ -138,6 +136,6 @@ class Stepper:
 def drop_planned(study: Study, settings: Settings, spare: Array | None = None) -> None:
     """Forget greedy points that nobody has seen, now that other data have come in."""
     planned = np.setdiff1d(study.runs.where(Status.PLANNED), [] if spare is None else spare)
-    if settings.strategy == "greedy" and len(planned):
+    if not settings.strategy.draws_sample and len(planned):
         study.runs.status[planned] = Status.DROPPED
         study.step = Step(study.step.number)

@@ -2,22 +2,28 @@
 
 import numpy as np
 
-from skwls._fit.fitting import Fit
-from skwls._study.aiming import half_width, has_looked_around, was_tried
-from skwls._study.planning import n_terms, needs_replicates
-from skwls._study.settings import Settings
+from skwls._fit import Fit
 from skwls._study.study import Study
 from skwls.runs import Status
+from skwls.sampling._settings import Settings
+from skwls.sampling._strategies.greedy import needs_replicates
 
-# Without any stop: enough runs for a first picture, and more where there are many inputs.
-_DEFAULT_BUDGET, _RUNS_PER_INPUT = 200, 10
-# The most runs spent in pursuit of `tol` alone, without a goal and with one.
-_TOL_BUDGET, _GOAL_BUDGET = 10_000, 500
-# No estimate of the error is trusted to end a study with fewer results.
+# The budget of a study that has no other stop, which is enough for a first picture ...
+_DEFAULT_BUDGET = 200
+# ... or this many runs per input, if that is more.
+_RUNS_PER_INPUT = 10
+# The budget of a study whose only stop is `tol`.
+_TOL_BUDGET = 10_000
+# The same for a study with a goal.
+_GOAL_BUDGET = 500
+# No error estimate is trusted to end a study that has fewer results than this.
 _LEAST_RESULTS = 24
-# That pursuit has stalled if four times the results leave 80% of the error, while pure noise
-# averaging would halve it. Steps with under 100 results are too erratic to compare with.
-_STALL_GROWTH, _STALL_SHARE, _STALL_RESULTS = 4, 0.8, 100
+# A study that pursues `tol` alone has stalled if this many times the results ...
+_STALL_GROWTH = 4
+# ... still leave this share of the error. Even averaging pure noise would have halved it.
+_STALL_SHARE = 0.8
+# Steps with fewer results than this are too erratic to compare with.
+_STALL_RESULTS = 100
 
 
 def budget(study: Study, settings: Settings) -> float:
@@ -41,18 +47,17 @@ def completion(study: Study, settings: Settings) -> str | None:
     space = study.basis.space_
     if settings.ensemble and space.capped and settings.stays_in_bulk(space):
         return None
-    if n_terms(study, settings) < (largest := settings.largest(space)) or needs_replicates(
-        study, settings
-    ):
+    largest = settings.largest(space)
+    if settings.strategy.n_terms(study) < largest or needs_replicates(study, settings):
         return None
     return "space_complete" if largest == space.size != settings.max_terms else "max_terms"
 
 
 def shortfall(study: Study, fit: Fit, settings: Settings) -> float:
-    """Return what ``tol`` bounds: the error, or the relative half-width of a goal's interval."""
+    """Return what ``tol`` bounds: the error estimate, or a goal's own measure."""
     if settings.goal is None or settings.tol is None:
         return fit.model.error
-    return half_width(study, fit, settings.goal, settings.tol)
+    return settings.goal.shortfall(study, fit, settings.tol)
 
 
 def convergence(study: Study, settings: Settings) -> str | None:
@@ -60,26 +65,24 @@ def convergence(study: Study, settings: Settings) -> str | None:
     base, space = study.base, study.basis.space_
     if base is None or base.n_results < _LEAST_RESULTS:
         return None
-    # With a goal, an exact fit so far is no reason to leave a budget unused either.
-    if settings.goal and not (
-        has_looked_around(study, base) and (settings.tol or settings.max_evals is None)
-    ):
+    # With a goal, an exact fit so far is no reason to leave a budget unused.
+    goal, uses_budget = settings.goal, settings.max_evals is not None and not settings.tol
+    if goal and (uses_budget or not goal.may_stop(study, base)):
         return None
     # Equal results prove nothing about the points not yet run, so a budget that was set is used.
-    # Only tol ends it for outputs that do vary, beside one that does not.
+    # If only some outputs are constant, tol may still end the study.
     varies = study.varies()
     if settings.max_evals is not None and not (varies.any() if settings.tol else varies.all()):
         return None
     if settings.tol is not None and shortfall(study, base, settings) <= settings.tol:
         return "tol"
     named = settings.names_a_space(space)
-    # An ordered space that the user named is finished even so, and so is one within reach.
+    # A space that the user fixed is completed even after an exact fit, if it is ordered or small.
     owed = named and (not settings.adaptive or settings.largest(space) <= base.n_results)
-    # A goal's threshold may lie where the formula no longer holds, so runs must have gone there.
-    is_tried = settings.goal is None or was_tried(study, settings.goal)
-    if base.model.is_exact and is_tried and not owed:
+    # A goal's answer may lie where an exact formula no longer holds, so runs must have gone there.
+    if base.model.is_exact and not owed and (goal is None or goal.is_tested(study)):
         return "rounding"
-    if settings.tol is not None and settings.max_evals is None and not (named or settings.goal):
+    if settings.tol is not None and settings.max_evals is None and not (named or goal):
         earlier = [
             row.error_estimate
             for row in study.history

@@ -2,44 +2,18 @@
 
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from skwls._coding import Coding
-from skwls._fit.condensed import CondensedRows
-from skwls._fit.fitting import Fit
-from skwls._fit.forecasts import Forecasts
+from skwls._fit import CondensedRows, Fit, Forecasts
 from skwls._typing import Array
 from skwls.bases import Basis
-from skwls.runs import Outputs, RunTable, Source
-
-
-@dataclass(frozen=True)
-class Step:
-    """The latest batch of points that was planned.
-
-    Attributes
-    ----------
-    number : int
-        How many steps have been planned; it seeds the next one.
-    terms : ndarray or None
-        The space that the step is to certify. None when its points were chosen for the tail.
-    sample : ndarray
-        The rows of the table of runs that are to do so.
-    boosts : ndarray or None
-        The greedy strategy's factor on the weight of each run of ``sample``.
-    repeats : int
-        How often this space has been planned before, and was left unstable by failed runs.
-    """
-
-    number: int = 0
-    terms: Array | None = None
-    sample: Array = field(default_factory=lambda: np.empty(0, int))
-    boosts: Array | None = None
-    repeats: int = 0
+from skwls.runs import RunTable, Source
+from skwls.sampling._state import State
 
 
 class HistoryRow(NamedTuple):
@@ -60,24 +34,16 @@ class HistoryRow(NamedTuple):
 
 
 @dataclass
-class Study:
-    """A basis, the runs gathered for it, and the fits of those runs.
+class Study(State):
+    """A `State`, with the fits of its runs and all else that outlasts a call.
 
     Attributes
     ----------
-    basis : Basis
-        Prepared, but without terms.
-    runs : RunTable
-    seed : int
     basis_weight : ndarray
         The weights with which the first runs prepared the basis.
     condensed : CondensedRows or None
         Takes the place of ``runs`` once a fixed space has been given too many rows to keep.
-    step : Step
     forecasts : Forecasts
-    base : Fit or None
-        The fit from which the next step is planned. It changes only between steps, so the points
-        do not depend on where a budget ends or in which order a step's results come in.
     base_step : int
         The number of the step after which ``base`` was fitted.
     history : list of HistoryRow
@@ -89,7 +55,6 @@ class Study:
         Whether ``fit`` met the rule when it was last shown.
     flat : bool
         Whether a single output is shown without an axis for outputs.
-    outputs : Outputs
     journal : (str, str) or None
         The journal's path as the user gave it, and as it was then resolved.
     n_adopted : int
@@ -97,24 +62,18 @@ class Study:
     n_failures_reported, n_unused_reported : int
         The failed runs, and the journal's unused ones, of which the user has been warned.
     topics_reported : list of str
-        The same for cautions.
+        The topics of the cautions of which the user has been warned.
     """
 
-    basis: Basis
-    runs: RunTable
-    seed: int
     basis_weight: Array = field(default_factory=lambda: np.empty(0))
     condensed: CondensedRows | None = None
-    step: Step = field(default_factory=Step)
     forecasts: Forecasts = field(default_factory=Forecasts.none)
-    base: Fit | None = None
     base_step: int = 0
     history: list[HistoryRow] = field(default_factory=list)
     fit: Fit | None = None
     stop_reason: str | None = None
     is_stable: bool = False
     flat: bool = True
-    outputs: Outputs = field(default_factory=Outputs)
     journal: tuple[str, str] | None = None
     n_adopted: int = 0
     n_failures_reported: int = 0
@@ -142,15 +101,6 @@ class Study:
         coding, names = self.basis._coding, self.input_names
         return coding.decode(X) if names is None else coding.frame(X, names, index)
 
-    def varies(self) -> Array:
-        """Return whether each output has had different results."""
-        # The rows of the other runs are NaN, which these pass over.
-        return np.fmax.reduce(self.runs.y) > np.fmin.reduce(self.runs.y)
-
-    def output_labels(self) -> list[Any]:
-        """Return a name for each output: text, or a number such as a time."""
-        return self.outputs.labels(self.runs.y.shape[1])
-
     def forget_fits(self) -> None:
         """Drop what was learned from results or under settings that no longer hold."""
         self.base, self.forecasts = None, Forecasts.none()
@@ -166,10 +116,6 @@ class Study:
     def shows_base(self) -> bool:
         """Whether the fit on show has the results of the base, and no more."""
         return bool(self.fit and self.base and self.fit.n_results == self.base.n_results)
-
-    def rng(self) -> np.random.Generator:
-        """Return the generator of the next step, so that none has to be stored."""
-        return np.random.default_rng([self.step.number, self.seed])
 
     def check_template(self, template: Basis) -> None:
         """Raise if the regressor's basis has visibly changed since the study began."""
@@ -193,6 +139,6 @@ def prepare_basis(
 
 
 def plain_parameters(basis: Basis) -> dict[str, object]:
-    """Return the parameters that can be compared; distributions have no equality."""
+    """Return the parameters that can be compared. Distributions cannot."""
     values = {"class": type(basis).__name__, **basis.get_params()}
     return {k: v for k, v in values.items() if isinstance(v, Real | str | None) and v == v}

@@ -7,22 +7,25 @@ import numpy as np
 import pandas as pd
 
 from skwls._exceptions import warn
-from skwls._fit.integration import even_points
+from skwls._messages import Message
+from skwls._models.moments import even_points
 from skwls._rows import find_keys, find_rows, first_occurrences, row_keys
-from skwls._study.cautions import listed
-from skwls._study.recording import TOLD_AS_NAN, Recorder
+from skwls._study.journal.recorder import Recorder
+from skwls._study.messages.cautions import listed
 from skwls._study.stepping import drop_planned
 from skwls._typing import Array
 from skwls._validation import KEEP_PARTS
-from skwls.runs import RunTable, Source, Status, Table, match_points, match_runs, read_table
+from skwls.runs import Cause, RunTable, Source, Status, Table, match_points, match_runs, read_table
 from skwls.runs._labelled import are_ids
 
-# What a spreadsheet may leave of a result: six significant digits, or six decimals.
+# A spreadsheet may round a result to this many significant digits, or to this many decimals.
 _SHEET_DIGITS = 6
 # An input's range is that of this many evenly spread points: about 5 deviations of a normal law.
 _N_POINTS = 128
-# In the place of a row's run: it is a new one, or the row holds no news.
-_NEW, _NO_NEWS = -1, -2
+# In the place of a row's run, this says that the row is a new run.
+_NEW = -1
+# This says that the row repeats what the study already has.
+_NO_NEWS = -2
 
 
 def tell(recorder: Recorder, told: Table, *, replace: bool) -> None:
@@ -47,16 +50,17 @@ def tell(recorder: Recorder, told: Table, *, replace: bool) -> None:
     runs = _without_conflicts(table, runs, X, y, failed, replace, elsewhere)
     new = np.flatnonzero(runs == _NEW)
     if (told.ids >= 0).any() and len(nameless := new[told.ids[new] < 0]):
-        warn(
-            f"Row {listed(nameless.tolist())} of X has no run id, though others have, and counts "
-            "as a new run. If it is none, such as a line of averages, tell it again with the "
-            "result NaN and replace=True."
+        text = (
+            "$ROW has no run id, though others have, and counts as a new run. If it is none, such "
+            "as a line of averages, tell it again with the result $FAILED and $REPLACE."
         )
+        warn(Message("row_without_id", text, row=listed(nameless)))
     if replace and len(new):
-        warn(
-            f"Row {listed(new.tolist())} of X is no earlier run, so it corrects nothing and counts "
-            "as a new one. To correct a run, give its row of sampler_.runs_."
+        text = (
+            "$ROW is no earlier run, so it corrects nothing and counts as a new one. To correct a "
+            "run, give its row as $RUNS has it."
         )
+        warn(Message("nothing_to_correct", text, row=listed(new)))
     if recorder.journal is not None:
         recorder.journal.agree(told.outputs, store=True)
     study.outputs = told.outputs
@@ -67,7 +71,9 @@ def tell(recorder: Recorder, told: Table, *, replace: bool) -> None:
     for row in news[np.argsort(~failed[news], kind="stable")]:
         recorder.move(runs[row], X[row] if elsewhere[row] else None)
         result = None if failed[row] else y[row]
-        cause = TOLD_AS_NAN + f" for some outputs. {KEEP_PARTS}" * bool(is_finite[row].any())
+        incomplete = bool(is_finite[row].any())
+        details = f" NaN for some outputs. {KEEP_PARTS}" if incomplete else " failed"
+        cause = Cause.of_kind("told_as_failed", details, incomplete=incomplete)
         is_given = table.source[runs[row]] == Source.GIVEN
         recorder.record(runs[row], result, cause, max(table.calls[runs[row]], not is_given))
     # A journal holds no results of given data.
@@ -97,15 +103,14 @@ def cancel(recorder: Recorder, runs: Any) -> None:
             raise TypeError(f"runs must be run ids, rows from ask, or None; got {runs!r:.80}.")
         rows = find_keys(np.array(ids, int), table.ids)
         if (rows < 0).any():
-            raise ValueError(
-                f"There is no run {ids[rows.argmin()]}. Nothing was cancelled; sampler_.runs_ "
-                "lists the pending ones."
-            )
+            text = "There is no run {run}. Nothing was cancelled; $PENDING lists the pending ones."
+            raise ValueError(Message("unknown_run", text, run=ids[rows.argmin()]))
     if len(ended := rows[np.isin(table.status[rows], (Status.DONE, Status.FAILED))]):
-        raise ValueError(
-            f"Run {table.ids[ended[0]]} has ended, and only pending runs can be cancelled. Nothing "
-            "was cancelled. To withdraw a result, tell NaN for it with replace=True."
+        text = (
+            "Run {run} has ended, and only pending runs can be cancelled. Nothing was cancelled. "
+            "To withdraw a result, tell $FAILED for it with $REPLACE."
         )
+        raise ValueError(Message("run_has_ended", text, run=table.ids[ended[0]]))
     rows = np.unique(rows[pending[rows]])
     recorder.write(rows, "cancelled")
     recorder.give_up(rows)
@@ -131,7 +136,7 @@ def _matched(recorder: Recorder, told: Table, own_too: bool = False) -> tuple[Ar
 
 
 def _await_hidden(recorder: Recorder, told: Table) -> None:
-    """Take in the hidden runs that the user is telling, with their points and ids."""
+    """Take in those of `Recorder.hidden` that the user is telling, with their points and ids."""
     table, entries = recorder.table, [e for e in recorder.hidden if e.status == "pending"]
     if not entries:
         return
@@ -149,16 +154,16 @@ def _await_hidden(recorder: Recorder, told: Table) -> None:
     table.handed_out = np.r_[table.handed_out, rows]
 
 
-def _twins(table: RunTable, run: int) -> Array:
+def replicates_of(table: RunTable, run: int) -> Array:
     """Return the runs with a result at this run's point."""
     return np.flatnonzero((table.X[run] == table.X).all(axis=1) & (table.status == Status.DONE))
 
 
 def _check_replicates(table: RunTable, runs: Array, ids: Array) -> None:
     for row in np.flatnonzero((runs >= 0) & (ids != np.append(table.ids, -1)[runs])):
-        if len(twins := _twins(table, runs[row])) > 1:
+        if len(others := replicates_of(table, runs[row])) > 1:
             raise ValueError(
-                f"Row {row} is at the point of the runs {listed(table.ids[twins].tolist())}. "
+                f"Row {row} is at the point of the runs {listed(table.ids[others].tolist())}. "
                 "Nothing was recorded. Give it a 'run' column, to say which of them to correct."
             )
 
@@ -194,16 +199,17 @@ def _without_conflicts(
             elif table.status[run] == Status.FAILED:
                 runs[row] = _NO_NEWS
         elif failed[row] or any(
-            same_result(y[row], r) for r in (known, *table.y[_twins(table, run)])
+            same_result(y[row], r) for r in (known, *table.y[replicates_of(table, run)])
         ):
             runs[row] = _NO_NEWS
         elif table.source[run] == Source.ASKED or replace:
-            raise ValueError(
-                f"Row {row} gives run {table.ids[run]} the result {y[row].tolist()[:8]}, but it "
-                f"already has {known.tolist()[:8]}. Nothing was recorded. Remove the row; pass it "
-                "alone with replace=True if it is a correction; or pass it to partial_fit if it is "
-                "a replicate."
+            text = (
+                "$ROW gives run {run} the result {new}, but it already has {old}. Nothing was "
+                "recorded. Remove the row, or pass it alone with $REPLACE if it is a correction."
+                "$REPLICATES"
             )
+            facts = {"run": table.ids[run], "new": y[row].tolist()[:8], "old": known.tolist()[:8]}
+            raise ValueError(Message("conflicting_result", text, row=row, **facts))
         else:
             runs[row] = _NEW  # the user's own point, measured again
     return runs

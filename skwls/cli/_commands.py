@@ -18,7 +18,8 @@ import pandas as pd
 from filelock import FileLock
 
 from skwls import SequentialWLSRegressor, __version__, export
-from skwls.cli._messages import Commands, percent, reworded, say
+from skwls._messages import kind_of, worded
+from skwls.cli._messages import TERMS, Commands, percent, say, summary_of
 from skwls.cli._report import report_html
 from skwls.cli._sheets import Sheet
 from skwls.cli._simulator import oracle_of
@@ -65,7 +66,7 @@ def _model(study: StudyFile) -> SequentialWLSRegressor:
         try:
             return study.catch_up(model)
         except ValueError as error:
-            if not str(error).startswith("link="):
+            if kind_of(error) != "outside_link_domain":
                 raise
     return model
 
@@ -166,12 +167,12 @@ def run(study: Path, workers: int | None, scheduler: str | None) -> None:
             sampler__retries=keys.get("retries", 0),
         )
         before = None
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"\d+ of \d+ runs failed")
-            while model.stop_reason_ is None and model.n_evals_ != before:
-                before = model.n_evals_
-                say(_progress(model.partial_fit()))
-    click.echo(reworded(model.summary()))
+        # Each line of progress counts the failed runs, and the summary gives their cause.
+        click.get_current_context().meta["hushed"] = {"failed_runs"}
+        while model.stop_reason_ is None and model.n_evals_ != before:
+            before = model.n_evals_
+            say(_progress(model.partial_fit()))
+    click.echo(summary_of(model)[0])
 
 
 @skwls.command()
@@ -242,7 +243,7 @@ def tell(study: Path, sheet: Path, replace: bool) -> None:
         try:
             model.tell(rows, rows[file.outputs], replace=replace)
         except ValueError as error:
-            raise ValueError(f"{sheet}: {error}") from None
+            raise ValueError(f"{sheet}: {worded(error, TERMS)}") from None
     if n_begun := filled.begun.sum() - len(rows):
         say(f"Warning: {n_begun} row(s) lack some of their results, and stay pending.")
     marked = filled.table[filled.failed].get("run", ())
@@ -268,7 +269,7 @@ def status(study: Path, as_json: bool) -> None:
     """Say how far the study is, and how good its model; also while it runs."""
     with _lock(file := StudyFile(study), "edit"):
         model = _model(file)
-    click.echo(json.dumps(_counts(model)) if as_json else reworded(model.summary()))
+    click.echo(json.dumps(_counts(model)) if as_json else summary_of(model)[0])
 
 
 @skwls.command()
@@ -296,7 +297,7 @@ def report(study: Path, output: Path) -> None:
     """Write one web page with the answer and how far to trust it; it works offline."""
     file = StudyFile(study)
     with warnings.catch_warnings(action="ignore"):
-        page = report_html(file, model := _fitted(file), reworded(model.summary()))
+        page = report_html(file, _fitted(file))
     _write(output, page)
 
 

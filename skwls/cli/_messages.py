@@ -1,49 +1,44 @@
 """What the command says, and its exit codes."""
 
-import re
 import warnings
 from typing import Any
 
 import click
 from filelock import Timeout
 
+from skwls import SequentialWLSRegressor
+from skwls._messages import kind_of, worded
+
 _FAILED, _MISTAKE, _BUSY, _INTERRUPTED = 1, 2, 3, 130
-# Patterns in the library's remedies, and how each reads on the command line.
-_WORDING = {
-    r"tell\(\.\.\., replace=True\)": "`skwls tell --replace`",
-    "replace=True": "--replace",
-    "(?<=tell )NaN|(?<=told as )NaN|(?<=the result )NaN": "`failed`",
-    "a larger max_evals": "more runs in the study file",
-    "max_evals": "runs in the study file",
-    r"sampler_\.runs_ lists the pending": "`skwls ask --again` lists the pending",
-    r"kept in sampler_\.runs_": "kept in the journal",
-    r"sampler_\.runs_": "`skwls report`",
-    r"ActiveSampler\(partial=True\)": "partial = true in the study file",
-    "; or pass it to partial_fit if it is a replicate|, or pass replicates to partial_fit": "",
-    r"after set_params, partial_fit\(\) or ask\(\) goes": "once the study file is changed, it goes",
-    "Set link=None for this output, with ensemble=True": "Remove the link,",
-    "or another path for the new study": "or move the journal away to start afresh",
-    "The oracle": "The simulator",
-    "Call it at": "Try it at",
-    ", or declare this one with Categorical and fit again": "",
-    r",? or draw a cloud of points for EmpiricalBasis| \(counting from 0\)": "",
-    r"Row \d+ (of X )?gives run": "The sheet gives run",
-    r"Row [\d, and]+ of X": "A row",
-    r"\bin args\b": "in the command",
-    "pass a parser": "give patterns in [simulator]",
+# The command's words for each of `PYTHON_TERMS`, and its own sentences for some kinds of message.
+TERMS = {
+    "BUDGET": "runs in the study file",
+    "RUNS": "`skwls report`",
+    "PENDING": "`skwls ask --again`",
+    "ROW": "A row of the sheet",
+    "FAILED": "`failed`",
+    "REPLACE": "--replace",
+    "TELL_REPLACE": "`skwls tell --replace`",
+    "PARTIAL": "partial = true in the study file",
+    "REPLICATES": "",
+    "NO_LINK": "Remove the link, to have a suitable one found",
+    "GO_ON": "in the journal; once the study file is changed, it goes on from them",
+    "oracle_broken": "The simulator failed at {n} points in a row, so the study stops; earlier "
+    "results are kept. Try it at {point} to find out why. The cause there:\n{reason}",
 }
 
 
-def reworded(text: object) -> str:
-    """Return a message of the library in the command's terms."""
-    for ours, theirs in _WORDING.items():
-        text = re.sub(ours, theirs, str(text))
-    return str(text)
-
-
-def say(text: object) -> None:
+def say(text: str) -> None:
     """Tell the user something, apart from the results on the standard output."""
-    click.echo(reworded(text), err=True)
+    click.echo(text, err=True)
+
+
+def summary_of(model: SequentialWLSRegressor) -> tuple[str, str, list[str]]:
+    """Return a model's summary; the same without its cautions; and those cautions."""
+    summary: Any = model.summary()
+    plain = [line for line in summary.lines if kind_of(line) != "caution"]
+    cautions = [worded(line.facts["text"], TERMS) for line in summary.lines if line not in plain]
+    return summary.of(summary.lines, TERMS), summary.of(plain, TERMS), cautions
 
 
 def percent(share: float) -> str:
@@ -51,24 +46,20 @@ def percent(share: float) -> str:
     return "under 0.001%" if share < 1e-5 else f"{float(f'{100 * share:.2g}'):g}%"
 
 
-def _without_traceback(error: BaseException) -> str:
-    """Return why a study stopped, with the end of the program's own log and without our frames."""
-    text = str(error).replace("RuntimeError: ", "")
-    _, found, log = text.rpartition("\nEnd of ")
-    return text.partition("\nTraceback")[0] + (found + log) * bool(found)
-
-
 class Commands(click.Group):
-    """Turns errors and warnings into plain messages, and exit codes."""
+    """Turns errors and warnings into plain messages, and exit codes.
+
+    A command can list kinds of warning that it does not want shown in ``meta["hushed"]``.
+    """
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run a command."""
         said = set()
 
         def show(message: object, *_: Any, **__: Any) -> None:
-            if str(message) not in said:
+            if str(message) not in said and kind_of(message) not in ctx.meta.get("hushed", ()):
                 said.add(str(message))
-                say(f"Warning: {message}")
+                say(f"Warning: {worded(message, TERMS)}")
 
         with warnings.catch_warnings():
             warnings.showwarning = show
@@ -83,8 +74,8 @@ class Commands(click.Group):
                 code = _BUSY
                 problem = "`skwls run` is at work on this study. Wait for it, or stop it."
             except RuntimeError as error:
-                code, problem = _FAILED, _without_traceback(error)
+                code, problem = _FAILED, worded(error, TERMS)
             except (ValueError, TypeError, OSError, ImportError) as error:
-                code, problem = _MISTAKE, str(error)
+                code, problem = _MISTAKE, worded(error, TERMS)
         say(f"Error: {problem}")
         ctx.exit(code)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from sklearn.model_selection import KFold
 
 from skwls import Categorical, SequentialWLSRegressor, __version__
-from skwls.cli._messages import percent, reworded
+from skwls.cli._messages import percent, summary_of
 from skwls.cli._study import StudyFile
 from skwls.inspection import exceedance, shapley_effects
 
@@ -41,7 +41,7 @@ _VERDICTS = {
 }
 
 
-def report_html(study: StudyFile, model: SequentialWLSRegressor, summary: str) -> str:
+def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
     """Return the page for a fitted model."""
     runs, k = model.sampler_.runs_, len(study.outputs)
     draws = model.sample_inputs(min(_N_DRAWS, 10**7 // k), random_state=0)
@@ -52,7 +52,7 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor, summary: str) -
         np.linspace(0, len(known) - 1, min(len(known), _MOST_OUTPUTS)).round().astype(int)
     ]
     failed = runs[runs["status"] == "failed"]
-    goal = study.goal
+    goal, (_, summary, cautions) = study.goal, summary_of(model)
     with matplotlib.rc_context(_STYLE):
         curve = _curve(study, values)
         sections = [_section(study, model, int(j), draws, values[:, j], held_out) for j in shown]
@@ -70,15 +70,15 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor, summary: str) -
             and exceedance(
                 model, goal.threshold, below=goal.below, output=goal.output, random_state=0
             ),
-            cautions=[" ".join(part.split()) for part in summary.split("\nBeware:")[1:]],
+            cautions=cautions,
             sections=sections,
             curve=curve,
             percent=percent,
             n_failed=len(failed),
             failed=failed[list(study.inputs)]
-            .assign(cause=failed["cause"].map(lambda text: reworded(text).splitlines()[0]))
+            .assign(cause=failed["cause"].map(lambda text: text.splitlines()[0]))
             .head(_MOST_FAILED),
-            summary=summary.split("\nBeware:")[0],
+            summary=summary,
             settings=study.text,
         )
     )

@@ -11,7 +11,7 @@ from scipy.special import softmax
 from skwls._exceptions import warn
 from skwls._linalg.threads import threads_for
 from skwls._regressor import SequentialWLSRegressor
-from skwls._study.reports import report_range
+from skwls._study.messages.warnings import report_range
 from skwls._typing import Array, Seed
 from skwls._validation import as_generator, check_integer, position
 from skwls.bases import Basis

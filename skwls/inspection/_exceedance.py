@@ -3,15 +3,14 @@
 from typing import Any
 
 from skwls._exceptions import warn
-from skwls._fit.rare.event import Probability
 from skwls._linalg.threads import threads_for
 from skwls._regressor import SequentialWLSRegressor
-from skwls._study.aiming import cautions, event_of
 from skwls._typing import Seed
 from skwls._validation import as_generator
 from skwls.inspection._model import check_model
 from skwls.inspection._sobol import warn_if_dependent
 from skwls.sampling import Exceedance
+from skwls.sampling._goal.exceedance.event import Probability
 
 
 def exceedance(
@@ -66,7 +65,7 @@ def exceedance(
         warn_if_dependent(model)
     rng = as_generator(random_state)
     with threads_for(0):
-        found = (event := event_of(study, study.fit, goal)).probability(rng)[0]
-        for caution in cautions(study, event, goal, rng):
+        found = (event := goal.event(study, study.fit)).probability(rng)[0]
+        for caution in goal.cautions(study, study.fit, event, rng):
             warn(caution)
     return found

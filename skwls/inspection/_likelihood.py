@@ -66,7 +66,7 @@ class Likelihood:
         self.noise = np.hypot(
             noise / np.sqrt(counts[self.places]), _ROUNDING * self.values + 1e-150
         )
-        modes = np.empty((0, len(names))) if fit.modes is None else fit.modes
+        modes = np.empty((0, len(names))) if fit.error_modes is None else fit.error_modes
         self.modes = self._usual = np.sqrt(1 - _INDEPENDENT) * modes[:, self.places]
         self.own = np.sqrt((1 - np.sum(self.modes**2, axis=0)).clip(_INDEPENDENT))
         self._fixed: Array | None = None

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from skwls._exceptions import warn
 from skwls._regressor import SequentialWLSRegressor
-from skwls._study.cautions import POOR_FIT
+from skwls._study.messages.cautions import POOR_FIT
 from skwls._typing import Array, Seed
 from skwls._validation import as_generator
 from skwls.bases import Basis

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from skwls._exceptions import warn
-from skwls._fit.dependence import dependent_pairs
-from skwls._fit.integration import integrated_shares
-from skwls._fit.model import Model
+from skwls._fit import dependent_pairs
+from skwls._models.base import Surrogate
+from skwls._models.moments import integrated_shares
 from skwls._regressor import SequentialWLSRegressor
-from skwls._study.cautions import POOR_FIT
+from skwls._study.messages.cautions import POOR_FIT
 from skwls._typing import Array
 from skwls._validation import check_choice, listing, position
 from skwls.inspection._model import check_model, curve_outputs, output_names
@@ -133,7 +133,7 @@ def sobol_indices(
     return table if len(outputs) > 1 else table.droplevel("output")
 
 
-def _sampled(model: Model, members: list[list[int]], pairs: bool) -> Array:
+def _sampled(model: Surrogate, members: list[list[int]], pairs: bool) -> Array:
     """Return the indices of any model, of shape (n_outputs, n_rows, 2)."""
     inputs = np.arange(model.linear.basis.n_features_in_)
     sets = np.array([np.isin(inputs, group) for group in members])

@@ -1,5 +1,7 @@
 """Getting y for X: oracle calls, external programs, returned tables and the journal."""
 
+from skwls.runs._causes import IN_FLIGHT as IN_FLIGHT
+from skwls.runs._causes import Cause as Cause
 from skwls.runs._command import CommandOracle
 from skwls.runs._entries import Contents as Contents
 from skwls.runs._entries import Entry as Entry
@@ -20,7 +22,6 @@ from skwls.runs._run_table import run_keys as run_keys
 from skwls.runs._tables import Table as Table
 from skwls.runs._tables import read_given as read_given
 from skwls.runs._tables import read_table as read_table
-from skwls.runs._tally import BATCH_FAILED as BATCH_FAILED
 from skwls.runs._tally import Outcome as Outcome
 
 __all__ = ["CommandOracle"]

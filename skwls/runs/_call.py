@@ -8,7 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from skwls._messages import kind_of
 from skwls._typing import Array
+from skwls.runs._causes import Cause
 from skwls.runs._labelled import Labelled
 from skwls.runs._returns import as_numbers
 
@@ -23,7 +25,7 @@ class Reply:
         The positions of the points that the call was given.
     values : Labelled or None
         The result, in the shape that the oracle gave it.
-    cause : str or None
+    cause : Cause or None
         Why the call failed.
     error : BaseException or None
         The exception behind `cause`, unless it could not leave its worker.
@@ -35,7 +37,7 @@ class Reply:
 
     rows: range
     values: Labelled | None = None
-    cause: str | None = None
+    cause: Cause | None = None
     error: BaseException | None = None
     fatal: BaseException | None = None
     crashed: bool = False
@@ -67,7 +69,8 @@ def run_oracle(call: Call) -> Reply:
     try:
         value = call.oracle(call.argument.copy())
     except Exception as error:
-        return Reply(call.rows, cause=describe(error), error=error)
+        cause = Cause(describe(error), raised=True, incomplete=kind_of(error) == "incomplete")
+        return Reply(call.rows, cause=cause, error=error)
     except (KeyboardInterrupt, SystemExit) as stop:
         # Raised inside joblib, this would discard the finished results queued before it.
         return Reply(call.rows, fatal=stop)

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skwls._messages import Message
 from skwls._validation import KEEP_PARTS
 from skwls.runs._call import headline
 from skwls.runs._process import STDERR, STDOUT, run_program
@@ -162,8 +163,8 @@ class CommandOracle:
         used = bound._fill(dict(zip(bound.names, trial, strict=True)))[2]
         if unused := [name for name in bound.names if name not in used]:
             message = (
-                f"The program never gets the input(s) {unused}. Write @{{{unused[0]}}} in args "
-                "or in the template where the value belongs."
+                f"The program never gets the input(s) {unused}. Write @{{{unused[0]}}} in the "
+                "program's arguments or in the template, where the value belongs."
             )
             if not used:
                 raise ValueError(message)
@@ -241,7 +242,8 @@ class CommandOracle:
         values = result.cells.ravel()
         if not (finite := np.isfinite(values)).any() or not (finite.all() or self._partial):
             text = failure(f"gave the result {values[:10].tolist()}")
-            raise RuntimeError(text + f"\n{KEEP_PARTS}" * bool(finite.any()))
+            lacking = Message("incomplete", "{text}\n{remedy}", text=text, remedy=KEEP_PARTS)
+            raise RuntimeError(lacking if finite.any() else text)
         if (expected := len(self.outputs or ()) or self._n_outputs) not in (0, values.size):
             raise RuntimeError(failure(f"gave {values.size} number(s), and not {expected}"))
         self._n_outputs, self._first = values.size, self._first or fields

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skwls._typing import Array
+from skwls.runs._causes import Cause
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Entry:
         "planned", "pending", "done", "failed" or "cancelled". Only written: "void", which undoes a
         failure; "corrected" and "withdrawn", which overrule a result; and "moved", whose ``y`` is
         the point at which the run was performed.
-    cause : str or None
+    cause : Cause or None
         Why the run failed.
     calls : int
         How many times the oracle was given the point.
@@ -41,7 +42,7 @@ class Entry:
     x: Array
     y: Array | None = None
     status: str = "planned"
-    cause: str | None = None
+    cause: Cause | None = None
     calls: int = 0
     asked: bool = True
     id: int | None = None

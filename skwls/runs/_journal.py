@@ -14,6 +14,7 @@ import pandas as pd
 from skwls._rows import find_close_rows, find_keys, row_keys
 from skwls._typing import Array
 from skwls.runs import _journal_format1
+from skwls.runs._causes import Cause
 from skwls.runs._database import DamageError, Database, append, create, rows_of
 from skwls.runs._entries import Contents, Entry, StepEntry, StopEntry, merge
 from skwls.runs._inputs import difference
@@ -193,7 +194,7 @@ class Journal:
         if found := difference(stored, self._inputs):
             raise ValueError(
                 f"The journal {self.path} belongs to a study of other inputs: {found}. "
-                "Use the same inputs, or another path for the new study."
+                "Use the same inputs; or, to start afresh, move it away or choose another path."
             )
         return seed
 
@@ -260,6 +261,7 @@ def _run_row(entry: Entry, n_inputs: int) -> tuple[Any, ...]:
 def _run_entry(run: int | None, x: bytes, y: bytes | None, *fields: Any) -> Entry:
     status, cause, calls, asked, copy = fields
     result = None if y is None else _array(y)
+    cause = None if cause is None else Cause.restore(cause)
     return Entry(_array(x), result, status, cause, calls, bool(asked), run, copy)
 
 

@@ -166,7 +166,7 @@ def _require_certain(
     if doubtful.any() or (known[runs] != known[runs[0]]).any():
         listed = ", ".join(map(str, labels[runs[:5]])) + (", ..." if len(runs) > 5 else "")
         raise ValueError(
-            f"Row {row} of X, {_show(point)}, has too few digits to tell which run it is: it "
+            f"The row {_show(point)} has too few digits to tell which run it is: it "
             f"could be a rounding of run {listed}. Keep the 'run' index that ask returns, as "
             "the index or as a column and with each id on its own row, or keep all 17 digits "
             "of the points. If it is a new point, give it with its full digits or in fit."
@@ -190,7 +190,7 @@ def _warn_of_coarse_rounding(
         if (near := boxes.inside(i)).size:
             run = runs[near[0]]
             warn(
-                f"Row {row} of X, {_show(told[row])}, looks like the pending run {labels[run]}, "
+                f"The row {_show(told[row])} looks like the pending run {labels[run]}, "
                 f"{_show(known[run])}, with too few digits to be sure. It and any other such "
                 "row count as new points, and their runs stay pending. Keep at least "
                 f"{_DIGITS} significant digits, or the 'run' column, for a row to match its run."

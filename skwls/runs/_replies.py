@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skwls.runs._call import Reply
+from skwls.runs._causes import Cause
 from skwls.runs._results import Outputs
 from skwls.runs._returns import PER_POINT, as_rows, is_doubtful, wants_one_point
 from skwls.runs._tally import Tally
@@ -37,7 +38,7 @@ class Reader:
                     f"The oracle took one batch, and failed on one of {len(rows)} point(s) with "
                     f"{reply.error!r}. {PER_POINT}"
                 ) from reply.error
-            cause = reply.cause or f"The oracle returned {values and values.cells}"
+            cause = reply.cause or Cause(f"The oracle returned {values and values.cells}")
             tally.record_failure(rows, cause, reply.error)
         elif self._is_unsure and is_doubtful(values, len(rows), self._points.shape[1]):
             self._held.append(reply)
@@ -74,7 +75,7 @@ class Reader:
         except ValueError as error:
             if not self.forgiving:
                 raise
-            tally.record_failure(reply.rows, str(error))
+            tally.record_failure(reply.rows, Cause(str(error)))
         else:
             tally.record(reply.rows, table.cells, finite)
 

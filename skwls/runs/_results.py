@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from skwls._exceptions import warn
+from skwls._messages import Message
 from skwls._typing import Array
 from skwls._validation import listing, position
 from skwls.runs._labelled import Labelled, are_ids, is_count
@@ -210,11 +211,11 @@ class Outputs:
                     )
                 return table
             if table.name is not None and width == 1:
-                warn(
-                    f"These results are named {table.name!r}, and the earlier ones {known[0]!r}. "
-                    "They are taken for the same output; if they are not, correct them with "
-                    "tell(..., replace=True)."
+                text = (
+                    "These results are named {new!r}, and the earlier ones {old!r}. They are taken "
+                    "for the same output; if they are not, correct them with $TELL_REPLACE."
                 )
+                warn(Message("renamed_output", text, new=table.name, old=known[0]))
                 return table
             raise ValueError(
                 f"The result lacks the outputs {missing[:8]}; it has {given[:8]}. Give the "

@@ -10,7 +10,7 @@ import pandas as pd
 from skwls._coding import Coding
 from skwls._rows import find_close_rows, first_occurrences, row_keys
 from skwls._typing import Array
-from skwls.runs._tally import BATCH_FAILED
+from skwls.runs._causes import Cause
 
 _STORED = {"id": "ids", "points": "X", "results": "y"} | {
     name: name for name in ("status", "source", "calls", "weight", "copy", "revision", "site")
@@ -80,24 +80,13 @@ class RunTable:
         """Return a table without runs."""
         status, source, calls, ids, copy, revision = np.empty((6, 0), int)
         X, y = np.empty((0, n_inputs)), np.empty((0, n_outputs))
-        return cls(
-            X,
-            y,
-            status,
-            source,
-            calls,
-            np.empty(0),
-            np.empty(0, object),
-            ids,
-            copy,
-            revision,
-            X.copy(),
-        )
+        weight, cause = np.empty(0), np.empty(0, object)
+        return cls(X, y, status, source, calls, weight, cause, ids, copy, revision, X.copy())
 
     def stored(self) -> dict[str, Any]:
         """Return the form that files hold; see docs/formats.md."""
         rows = np.flatnonzero(self.cause.astype(bool))
-        causes = {str(row): self.cause[row] for row in rows}
+        causes = {str(row): str(self.cause[row]) for row in rows}
         return {name: vars(self)[field] for name, field in _STORED.items()} | {"causes": causes}
 
     @classmethod
@@ -105,7 +94,7 @@ class RunTable:
         """Return a table with its own copy of a `stored` form."""
         cause = np.full(len(stored["id"]), None)
         for row, text in stored["causes"].items():
-            cause[int(row)] = text
+            cause[int(row)] = Cause.restore(text)
         stored = {"revision": np.zeros(len(cause), int), "site": stored["points"]} | stored
         return cls(
             cause=cause, **{field: np.array(stored[name]) for name, field in _STORED.items()}
@@ -121,6 +110,21 @@ class RunTable:
     def count(self, *statuses: Status) -> int:
         """Return how many runs have one of these statuses."""
         return sum(int(np.count_nonzero(self.status == int(s))) for s in statuses)
+
+    @property
+    def done(self) -> Array:
+        """The rows that have a result."""
+        return self.where(Status.DONE)
+
+    @property
+    def open(self) -> Array:
+        """The rows whose results are still to come."""
+        return self.where(Status.PLANNED, Status.PENDING)
+
+    @property
+    def kept(self) -> Array:
+        """The rows that have a result, or are expected to."""
+        return self.where(Status.PLANNED, Status.PENDING, Status.DONE)
 
     def results_of(self, rows: Array) -> Array:
         """Return these rows of ``y``; the first ones need no copy, which may be large."""
@@ -139,7 +143,7 @@ class RunTable:
     def own_failures(self) -> Array:
         """Return the rows that failed on their own account, and not with their batch."""
         failed = self.where(Status.FAILED)
-        return failed[[not str(cause).startswith(BATCH_FAILED) for cause in self.cause[failed]]]
+        return failed[[cause.kind != "batch_failed" for cause in self.cause[failed]]]
 
     @property
     def n_evals(self) -> int:
@@ -235,7 +239,7 @@ class RunTable:
         self.y[rows], self.calls[rows], self.cause[rows] = y, calls, None
         self.status[rows] = Status.DONE
 
-    def fail(self, row: int, cause: str | None, calls: int) -> None:
+    def fail(self, row: int, cause: Cause | None, calls: int) -> None:
         """Record a failure."""
         self.calls[row], self.cause[row], self.status[row] = calls, cause, Status.FAILED
         self.y[row] = np.nan
@@ -252,7 +256,7 @@ class RunTable:
             "status": statuses[self.status[rows]],
             "source": np.array([s.name.lower() for s in Source])[self.source[rows]],
             "calls": self.calls[rows],
-            "cause": self.cause[rows],
+            "cause": np.array([cause and str(cause) for cause in self.cause[rows]], object),
         }
         # The table's own columns keep their names; an input or output gives way.
         inputs, outputs = (

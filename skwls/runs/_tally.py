@@ -8,9 +8,9 @@ import numpy as np
 
 from skwls._typing import Array
 from skwls._validation import KEEP_PARTS
+from skwls.runs._causes import Cause
 
-BATCH_FAILED = "Its batch failed and no budget was left to run it alone"
-CRASHED = "Its worker died, and died again when this point was run alone"
+_CRASHED = Cause("Its worker died, and died again when this point was run alone")
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,8 +23,7 @@ class Outcome:
         The point's row in `X`.
     y : ndarray of shape () or (n_outputs,), or None
         The result; None if the run failed.
-    cause : str or None
-        Why it failed: a line that stands alone, then the traceback if there is one.
+    cause : Cause or None
     calls : int
         How many times the point was handed to the oracle.
     error : BaseException or None
@@ -33,7 +32,7 @@ class Outcome:
 
     position: int
     y: Array | None
-    cause: str | None
+    cause: Cause | None
     calls: int
     error: BaseException | None = None
 
@@ -57,14 +56,17 @@ class Tally:
         while self._final:
             yield self._final.popleft()
 
-    def record_failure(self, rows: range, cause: str, error: BaseException | None = None) -> None:
+    def record_failure(self, rows: range, cause: Cause, error: BaseException | None = None) -> None:
         """Take in a call that has failed as a whole."""
+        if len(rows) > 1:
+            facts = {"raised": cause.raised, "incomplete": cause.incomplete}
+            cause = Cause.of_kind("batch_failed", f": {cause}", **facts)
         for row in rows:
-            self._fail(row, f"{BATCH_FAILED}: {cause}" if len(rows) > 1 else cause, error)
+            self._fail(row, cause, error)
 
     def record_crash(self, row: int) -> None:
         """Give up on a point that kills its worker; a retry would cost the others their work."""
-        self._give_up(Outcome(row, None, CRASHED, int(self._spent[:, row].sum()) + 1))
+        self._give_up(Outcome(row, None, _CRASHED, int(self._spent[:, row].sum()) + 1))
 
     def record(self, rows: range, results: Array, finite: Array) -> None:
         """Take in the results of a call, a row per point, and which of them are of use."""
@@ -80,14 +82,15 @@ class Tally:
         for i in np.flatnonzero(~finite):
             column = np.argmin(np.isfinite(results[i]))
             where = f" for output {column}" if results.shape[1] > 1 else ""
-            where += f". {KEEP_PARTS}" * bool(np.isfinite(results[i]).any())
-            self._fail(rows[i], f"The oracle returned {results[i, column]}{where}", None)
+            where += f". {KEEP_PARTS}" * (incomplete := bool(np.isfinite(results[i]).any()))
+            text = f"The oracle returned {results[i, column]}{where}"
+            self._fail(rows[i], Cause(text, incomplete=incomplete), None)
 
     def part(self, rows: range) -> None:
         """Note that the points of a batch are run singly from now on, at no charge."""
         self._claim[0, rows.start : rows.stop] = 0
 
-    def _fail(self, row: int, cause: str, error: BaseException | None) -> None:
+    def _fail(self, row: int, cause: Cause, error: BaseException | None) -> None:
         outcome = Outcome(row, None, cause, int(self._spent[:, row].sum()) + 1, error)
         if self._claim[:, row].any():
             self._waiting[row] = outcome

@@ -99,12 +99,12 @@ def last_line(output: str) -> list[Field]:
         strays.append("an empty field")
     if strays:
         raise ValueError(
-            f"{strays[0]} stands among the numbers {where}; pass a parser if that is meant"
+            f"{strays[0]} stands among the numbers {where}, which needs a parser or patterns"
         )
     if "n" not in layout:
         raise ValueError(
             f"the last line of the output, {line[:200]!r}, holds no number; print the result "
-            "last, or pass a parser"
+            "last, or use a parser or patterns"
         )
     return fields
 
@@ -131,5 +131,7 @@ def _number(word: str, where: str) -> float | None:
         return float("e".join(match.groups()))
     if re.match(r"[+-]?\.?\d", word) and not _OVERFLOW.fullmatch(word):
         # Skipping "1.5k" would let another number on the line pass for the result.
-        raise ValueError(f"{word!r} {where}, is not a plain number; pass a parser that reads it")
+        raise ValueError(
+            f"{word!r} {where}, is not a plain number; use a parser or patterns to read it"
+        )
     return None

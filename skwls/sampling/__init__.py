@@ -1,4 +1,4 @@
-"""Where to evaluate: the sampler's settings, and a file per strategy."""
+"""Where to evaluate: the sampler's settings, the strategies and the goals."""
 
 from skwls.sampling._goal import Exceedance
 from skwls.sampling._sampler import ActiveSampler

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from skwls._fit.region import Region
+from skwls._fit import Region
 from skwls._rows import find_close_rows, first_occurrences, row_keys
 from skwls._typing import Array
 
-# A pool that comes out under a twentieth full is drawn again with this many times the points,
-# which finds the rare values of discrete inputs.
-_NEARLY_EMPTY, _OVERDRAW = 20, 30
+# A pool is nearly empty if fewer than one in this many of its draws are new points.
+_NEARLY_EMPTY = 20
+# It is then drawn again with this many times the draws, to find the rare values of discrete inputs.
+_OVERDRAW = 30
 
 
 class Proposer:
@@ -34,9 +35,10 @@ class Proposer:
         return find_close_rows(X, self._visited) < 0
 
     def pool(self, terms: Array, n: int, taken: Array | None = None) -> tuple[Array, Array]:
-        """Return up to ``n`` distinct points, neither visited nor ``taken``, and their odds.
+        """Return up to ``n`` distinct points, neither visited nor ``taken``.
 
-        There are fewer where the inputs have few values left.
+        With them comes the probability that each run succeeds. There are fewer points if
+        the inputs have few values left.
         """
         known = self._visited if taken is None else np.concatenate([self._visited, taken])
         for size in (n, _OVERDRAW * n):

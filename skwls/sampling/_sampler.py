@@ -14,9 +14,8 @@ from skwls._limits import MAX_BATCH
 from skwls._typing import Array
 from skwls._validation import check_choice, check_fraction, check_integer
 from skwls.runs import RunTable
-from skwls.sampling._goal import Exceedance
-
-STRATEGIES = ("greedy", "resample", "queue", "guaranteed")
+from skwls.sampling._goal import Goal
+from skwls.sampling._strategies import STRATEGIES
 
 
 class ActiveSampler(BaseEstimator):
@@ -85,7 +84,7 @@ class ActiveSampler(BaseEstimator):
         journal: str | os.PathLike[str] | None = None,
         as_frame: bool = False,
         partial: bool = False,
-        goal: Exceedance | None = None,
+        goal: Goal | None = None,
     ) -> None:
         self.oracle = oracle
         self.vectorized = vectorized
@@ -102,7 +101,7 @@ class ActiveSampler(BaseEstimator):
         self.goal = goal
 
     def __sklearn_clone__(self) -> Self:
-        # The oracle and the executor hold locks, licences and counters, so they are shared.
+        # The oracle and the executor may hold locks, licences or counters, so they are not copied.
         return type(self)(**self.get_params(deep=False))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -152,10 +151,10 @@ class ActiveSampler(BaseEstimator):
         check_choice("vectorized", self.vectorized, (True, False))
         check_choice("as_frame", self.as_frame, (True, False))
         check_choice("partial", self.partial, (True, False))
-        check_choice("strategy", self.strategy, STRATEGIES)
-        if self.goal is not None and not isinstance(self.goal, Exceedance):
+        check_choice("strategy", self.strategy, tuple(STRATEGIES))
+        if self.goal is not None and not isinstance(self.goal, Goal):
             raise TypeError(f"goal must be Exceedance(threshold) or None; got {self.goal!r:.80}.")
-        if self.goal is not None and self.strategy != "greedy":
+        if self.goal is not None and STRATEGIES[self.strategy].draws_sample:
             raise ValueError(
                 f"strategy={self.strategy!r} draws its points at random, and cannot aim at a goal. "
                 "Use strategy='greedy'."

@@ -11,9 +11,8 @@ from scipy import integrate, stats
 
 import skwls
 from skwls import ActiveSampler, PolynomialBasis, SequentialWLSRegressor
-from skwls._fit.ensemble.forms import Form
-from skwls._fit.ensemble.training import Trainer
-from skwls._fit.results import Results
+from skwls._fit import Effort, Options, Results, Stage
+from skwls._fit.ensemble.learners.polynomials import WaveletLearner
 from skwls.inspection import sobol_indices
 from tests.honesty.tools import error, rows, study
 from tests.released import cases
@@ -248,10 +247,10 @@ def test_parting_the_rows_of_a_step_is_no_proof_of_accuracy():
 
 def test_wavelets_doubt_what_lies_beyond_their_range():
     basis = PolynomialBasis([stats.norm()]).prepare()
-    X = np.linspace(-3, 3, 40)[:, None]
+    X = np.linspace(-4, 4, 40)[:, None]
     results = Results(np.arange(40), X, np.abs(X), np.ones(40), X[:0])
-    trainer = Trainer(basis, results, results.weight, X, designed=False, in_bulk=True)
-    member = trainer.train(Form("wavelets", columns=np.arange(1)), 2).member
-    far = np.array([[-5.0], [-3.5], [3.5], [5.0]])
-    assert_allclose(member.predict(far), 3, atol=1e-3)
-    assert_allclose(member.uncertainty(far)[0], np.abs(far) - 3, rtol=0.05)
+    stage = Stage(basis, Options("adaptive", None, 0.5, True, "truncate", None, True), Effort.FINAL)
+    member = WaveletLearner(columns=np.arange(1)).fit(results, stage).model
+    far = np.array([[-6.0], [-4.5], [4.5], [6.0]])
+    assert_allclose(member.predict(far), 4, atol=1e-3)
+    assert_allclose(member.uncertainty(far)[0], np.abs(far) - 4, rtol=0.05)

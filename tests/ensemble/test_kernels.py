@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process.kernels import Matern
 
-from skwls._fit.ensemble.kernel import SHAPES, Kernel
-from skwls._fit.ensemble.kriging import Kriging
-from skwls._fit.ensemble.likelihood import _Loss, learn_kernel
+from skwls._fit.ensemble.learners.likelihood import _Loss, learn_kernel
+from skwls._models.kernels import SHAPES, Kernel
+from skwls._models.kriging import Kriging
 
 RNG = np.random.default_rng(0)
 Z, POINTS, WEIGHT = RNG.normal(size=(25, 3)), RNG.normal(size=(4, 3)), RNG.uniform(0.5, 2, 25)

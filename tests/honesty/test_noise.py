@@ -117,5 +117,5 @@ def test_equal_first_results_do_not_end_a_budget():
 
 @pytest.mark.parametrize(("budget", "n_evals"), [(None, 24), (30, 30)])
 def test_a_constant_is_reported(budget, n_evals):
-    with pytest.warns(UserWarning, match="are the same.*set a larger max_evals"):
+    with pytest.warns(UserWarning, match="are the same.*raise max_evals"):
         assert study([(0, 1)] * 2, lambda X: 0 * X[:, 0] + 3, budget).n_evals_ == n_evals

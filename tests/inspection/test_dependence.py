@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skwls._fit.dependence import dependent_pairs
+from skwls._fit import dependent_pairs
 
 COLUMNS = {
     "normal": lambda rng, shape: rng.normal(size=shape),

@@ -19,7 +19,7 @@ from skwls import (
     SequentialWLSRegressor,
     TensorBasis,
 )
-from skwls._fit.dependence import dependent_pairs
+from skwls._fit import dependent_pairs
 from skwls.inspection import sobol_indices
 
 pytestmark = pytest.mark.filterwarnings("error")

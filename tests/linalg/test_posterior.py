@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from skwls._linalg.posterior import FewRows, ManyRows, Observations
-from skwls._linalg.priors import SUPPLE, Trend, evidence
+from skwls._linalg.priors import FLEXIBLE, Trend, evidence
 
 both_forms = pytest.mark.parametrize("form", [FewRows, ManyRows])
 
@@ -92,7 +92,7 @@ def test_evidence_gives_the_posterior_mean_of_the_mixture(estimate):
             variance = np.exp(offset)
             density = stats.norm.pdf(estimate, scale=np.sqrt(variance + blur))
             return (
-                stats.norm.pdf(offset, scale=SUPPLE.offset)
+                stats.norm.pdf(offset, scale=FLEXIBLE.offset)
                 * density
                 * (variance / (variance + blur)) ** power
             )

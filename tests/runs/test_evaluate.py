@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from skwls.runs import BATCH_FAILED, evaluate
+from skwls.runs import evaluate
 
 
 def points(n):
@@ -172,7 +172,7 @@ def test_bad_point_does_not_lose_its_batch():
 def test_points_beyond_the_spare_calls_blame_their_batch():
     outcomes = run(diverge_at_two, points(5), vectorized=True, spare=3, n_outputs=1)
     assert values(outcomes) == [0, 1, None, None, None]
-    assert [o.cause.startswith(BATCH_FAILED) for o in outcomes[2:]] == [False, True, True]
+    assert [o.cause.kind == "batch_failed" for o in outcomes[2:]] == [False, True, True]
     assert [outcome.calls for outcome in outcomes] == [2, 2, 2, 1, 1]
 
 

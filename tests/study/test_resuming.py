@@ -17,9 +17,9 @@ from sklearn.preprocessing import PolynomialFeatures
 
 import skwls
 from skwls import EmpiricalBasis, PolynomialBasis
-from skwls._fit.expansion import Expansion
-from skwls._study.planning import Planner
+from skwls._models.expansion import Expansion
 from skwls._study.study import Study
+from skwls.sampling import _strategies
 from tests.released import cases
 from tests.study.simulators import (
     INPUTS,
@@ -76,7 +76,8 @@ def through_csv(table, digits):
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_finished_study_is_finished_whatever_a_release_would_choose(name, journal, monkeypatch):
     first = study(wave, journal=journal, **STUDIES[name]).fit()
-    monkeypatch.setattr(Planner, "propose", None)
+    for strategy in _strategies.STRATEGIES.values():
+        monkeypatch.setattr(type(strategy), "propose", None)
     monkeypatch.setattr(Expansion, "error", 1.0)
     oracle = Counted()
     again = study(oracle, journal=journal, random_state=1, **STUDIES[name]).fit()

@@ -1,1 +1,1 @@
-"""Other forms of model than the linear expansion, and their blend."""
+"""Fitting several kinds of model to the same results, and combining them by stacking."""

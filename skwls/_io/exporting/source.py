@@ -7,8 +7,8 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from skwls._io.exporting import helpers
+from skwls._io.exporting.models import values
 from skwls._io.exporting.program import Program, number
-from skwls._io.exporting.surfaces import values
 from skwls._regressor import SequentialWLSRegressor
 from skwls._typing import Array
 from skwls._validation import check_choice

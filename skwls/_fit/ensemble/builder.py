@@ -1,0 +1,227 @@
+"""From the linear expansion and its results to a blend."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from skwls._fit.ensemble.learners.polynomials import PolynomialLearner
+from skwls._fit.ensemble.search import KERNEL_INPUTS, Search
+from skwls._fit.ensemble.stacking import stack
+from skwls._fit.learner import Fitted, Starts
+from skwls._fit.region import Region
+from skwls._fit.results import Results
+from skwls._fit.shrinkage.assembly import leave_one_out
+from skwls._fit.shrinkage.learner import ExpansionLearner
+from skwls._fit.shrinkage.problem import ShrunkFit
+from skwls._fit.shrinkage.restarts import EXACT
+from skwls._fit.stage import Effort, Stage
+from skwls._fit.validation.error import Quadrature, estimate_errors
+from skwls._fit.validation.forecasts import USUAL_FACTOR
+from skwls._linalg.scaling import Scaling, ratio, rms
+from skwls._models.base import LINEAR
+from skwls._models.blend import Blend, Case, Stack, combined_std
+from skwls._models.coordinates import Coordinates, indicators
+from skwls._models.expansion import Expansion
+from skwls._models.gaps import between_levels
+from skwls._models.local_variance import LocalVariance, inverse_distance_weights, spacing
+from skwls._models.member import Member
+from skwls._rows import subsample
+from skwls._typing import Array
+
+# With fewer results than this at chosen points, no member can be told from another.
+_LEAST_CHOSEN = 10
+# Given rows are less informative, so there must be this many.
+_LEAST_GIVEN = 20
+# New members are sought in a final fit, and each time that the results have grown by this factor.
+SEARCH_GROWTH = 2.85
+# The runs of a goal keep reaching new places, so then the factor is this.
+_GOAL_SEARCH_GROWTH = 1.45
+# Errors are averaged over this many points, which gives them to a few percent.
+_N_POINTS = 512
+# A few residuals are often small by chance. So where folds are used, the variance is multiplied by
+# 1 + this / (number of rows).
+FEW_ROWS = 8
+# In a final fit, each category of an input gets a stack of its own if there are at most this many.
+_MOST_CASES = 6
+# Each of them must also have this many results.
+_LEAST_PER_CASE = 12
+# Distances between runs weigh each input by (its share of the variance + f)ᵖ. This is p.
+_RELEVANCE_POWER = 0.25
+# This is f, which keeps an input from dropping out altogether.
+_LEAST_SHARE = 1e-3
+# The usual distance between runs is measured on at most this many.
+_MOST_RUNS = 3000
+# Each point of the law shares its weight among the runs, by this power of their squared distances.
+_SHARING_POWER = 4.0
+
+
+def can_blend(results: Results, stage: Stage) -> bool:
+    """Say whether there are enough results to weigh members by.
+
+    Every category needs some, since only the expansion knows how little it knows of an unseen one.
+    """
+    is_whole = all(len(np.unique(results.X[:, j])) == len(v) for j, v in stage.basis._categories)
+    return is_whole and len(results) >= (_LEAST_CHOSEN if stage.designed else _LEAST_GIVEN)
+
+
+class BlendBuilder:
+    """Fits other members beside the ``linear`` expansion, and stacks them all.
+
+    The error counts within the ``region``.
+    """
+
+    def __init__(self, results: Results, stage: Stage, linear: Expansion, region: Region) -> None:
+        self.results, self.linear = results, linear
+        self.stage = replace(stage, _inputs=stage.inputs(results))
+        growth = SEARCH_GROWTH if results.importance is None else _GOAL_SEARCH_GROWTH
+        self.searches = stage.is_due(results, growth)
+        self.uses_folds = stage.lacks_forecasts(results) and (self.searches or not stage.designed)
+        is_table, rng = stage.basis.inferred and not stage.designed, np.random.default_rng(0)
+        self.law = Quadrature.of(results, region, linear, _N_POINTS, rng, is_table=is_table)
+
+    def build(self, fits: list[ShrunkFit], last: Starts) -> tuple[Blend, Starts]:
+        """Return the blend, and what the next one starts from.
+
+        ``fits`` are those of which the linear expansion is made, if it is a shrunk fit.
+        """
+        linear, results = self.linear, self.results
+        varies = Scaling.of(results.y, np.sqrt(results.weight)).scale > 0
+        varying = np.flatnonzero(varies & np.ptp(results.X, axis=0).any())
+        starts: Starts = {}
+        stacks, held_out = [], np.zeros(len(varies))
+        for outputs in varying[:, None] if len(varying) <= self.stage.n_separate else [varying]:
+            own, key = replace(results, y=results.y[:, outputs]), tuple(outputs.tolist())
+            ranking, metric = self._relevance(own, outputs)
+            own = replace(own, mass=self._mass(metric))
+            candidates = self._updated(own, outputs, fits, last.get(key, []))
+            if self.searches or key not in last:
+                candidates = Search(own, self.stage, candidates, ranking).run()
+            residuals = np.zeros(own.y.shape)
+            for case in self.cases(ranking) if candidates else ():
+                rows = case.holds(own.X) if case else np.ones(len(own), bool)
+                part = own.only(rows)
+                tried = (
+                    self._for_case(part, candidates, rows, ranking, case) if case else candidates
+                )
+                found, members, residuals[rows] = self._stacked(outputs, part, tried, metric, case)
+                stacks.append(found)
+                starts |= {} if case else {key: [(f.learner, f.start) for f in members]}
+            held_out[outputs] = rms(residuals, own.mass)
+        alone = np.setdiff1d(range(len(varies)), [k for each in stacks for k in each.outputs])
+        if len(alone):
+            rest = linear.only(alone)
+            stacks.append(Stack(alone, (Member(LINEAR, rest),), np.ones(1), rest.errors[None]))
+        blend = Blend(linear, tuple(stacks), linear.errors, between_levels(linear.gaps))
+        # Residuals describe the input law only if that was inferred from the same rows.
+        errors = estimate_errors(blend, results, self.law, held_out * self.stage.basis.inferred)
+        if self.stage.basis.inferred:
+            bars = np.minimum(np.hypot(*blend.uncertainty(self.law.X)), np.ptp(results.y, axis=0))
+            error = np.maximum(rms(bars, self.law.weights) * (not self.law.misleading), held_out)
+            errors = error / results.scale
+        errors[alone] = linear.errors[alone]
+        return replace(blend, errors=errors), starts
+
+    def _relevance(self, results: Results, outputs: Array) -> tuple[Array, Coordinates]:
+        """Return the columns that vary, by their importance, and coordinates for distances."""
+        linear, d = self.linear.linear, results.X.shape[1]
+        shares = np.ones(d)
+        if len(linear.basis.space_.axes) == d:
+            squares = np.mean((linear.coef[outputs, 1:] / results.scale[:, None]) ** 2, axis=0)
+            shares = squares @ (linear.basis.indices_[1:] > 0)
+        ranking = np.argsort(-shares, kind="stable")
+        ranking = ranking[np.ptp(results.X, axis=0)[ranking] > 0]
+        ranking = indicators(ranking, self.stage.basis._coding.categories, d)
+        even = self.stage.inputs(results).coordinates(np.sort(ranking[:KERNEL_INPUTS])).widened(1.0)
+        factor = (shares[even.columns] / (shares.max() or 1.0) + _LEAST_SHARE) ** _RELEVANCE_POWER
+        return ranking, even._replace(scale=even.scale / factor, limits=even.limits * factor)
+
+    def _mass(self, metric: Coordinates) -> Array:
+        """Return each run's weight: by the goal, or by how much of the input law lies near it."""
+        results = self.results
+        if results.importance is not None:
+            return results.weight * results.importance
+        if not self.stage.designed:
+            return results.weight
+        points = metric(results.X)
+        softness = spacing(points[subsample(len(points), _MOST_RUNS)])[1]
+        distances = cdist(metric(self.law.X), points, "sqeuclidean")
+        shares = inverse_distance_weights(distances, softness, _SHARING_POWER)
+        return results.weight * ((self.law.weights / shares.sum(axis=1)) @ shares + 1e-12)
+
+    def _updated(
+        self, results: Results, outputs: Array, fits: list[ShrunkFit], last: list
+    ) -> list[Fitted]:
+        """Return the linear expansion as a candidate, and the last members brought up to date."""
+        if fits:
+            fit = next((fit for fit in fits if outputs[0] in fit.problem.outputs), fits[-1])
+            residuals, std = leave_one_out(fits)[..., outputs]
+            learner = ExpansionLearner(noisy=fit.noisy, restarts=True)
+            own = learner, Member(LINEAR, self.linear.only(outputs)), residuals, std
+            first: Fitted | None
+            first = Fitted(*own, fit.prior.ranked(), error=results.relative_error(residuals))
+        else:
+            first = ExpansionLearner().fit(results, replace(self.stage, effort=Effort.FINAL))
+        if first and first.error <= EXACT:
+            return [first]
+        quick, plain = replace(self.stage, effort=Effort.QUICK), ExpansionLearner().name(None)
+        others = [
+            each.fit(results, quick, start) for each, start in last if each.name(start) != plain
+        ]
+        return [fitted for fitted in (first, *others) if fitted]
+
+    def cases(self, ranking: Array) -> list[Case | None]:
+        """Return the categories that get stacks of their own, or else None for all points."""
+        basis, X, (draws, weights, _) = self.stage.basis, self.results.X, self.law
+        for j in dict.fromkeys((ranking % X.shape[1]).tolist() if self.stage.is_final else ()):
+            values = basis._coding.categories.get(j, ())
+            counts = np.bincount(X[:, j].astype(int), minlength=len(values)) if values else [0]
+            if len(values) <= _MOST_CASES and min(counts) >= _LEAST_PER_CASE:
+                shares = np.bincount(np.rint(draws[:, j]).astype(int), weights, len(values))
+                name = basis.input_names_[j]
+                return [Case(j, c, float(shares[c]), f"{name} = {v}") for c, v in enumerate(values)]
+        return [None]
+
+    def _for_case(
+        self, results: Results, candidates: list[Fitted], rows: Array, ranking: Array, case: Case
+    ) -> list[Fitted]:
+        """Return the candidates as they do on one category, and others fitted to it alone."""
+        shared = [f._replace(residuals=f.residuals[rows], std=f.std[rows]) for f in candidates]
+        shared = [f._replace(error=results.relative_error(f.residuals)) for f in shared]
+        d = results.X.shape[1]
+        ranking = ranking[ranking % d != case.input]
+        if not (len(ranking) and np.ptp(results.y, axis=0).all()):
+            return shared
+        learner = PolynomialLearner(columns=np.unique(ranking[:KERNEL_INPUTS] % d))
+        plain = learner.fit(results, self.stage)
+        alone = Search(results, self.stage, [plain] if plain else [], ranking).run()
+        return shared + [
+            f._replace(model=replace(f.model, form=f"own {f.model.form}")) for f in alone
+        ]
+
+    def _stacked(
+        self,
+        outputs: Array,
+        results: Results,
+        candidates: list[Fitted],
+        metric: Coordinates,
+        case: Case | None,
+    ) -> tuple[Stack, list[Fitted], Array]:
+        """Return a stack of the best candidates, those candidates, and the stack's residuals."""
+        X, mass, misleading = self.law
+        at = case.holds(X) if case else np.ones(len(X), bool)
+        law = Quadrature(X[at], mass[at], misleading)
+        law = law if at.any() else Quadrature(results.X, results.mass, misleading)
+        members, residuals, weights = stack(candidates, results, self.stage, law, self.uses_folds)
+        errors = np.array([rms(own, results.mass) for own in residuals]) / results.scale
+        # The error bars are scaled until the enlarged residuals have the variance that they claim.
+        blended = np.tensordot(weights, residuals, 1)
+        std = combined_std(weights, *np.stack([(f.std, f.residuals) for f in members], axis=1))
+        squares = ratio(blended, std).clip(-1e30, 1e30) ** 2
+        levels = squares.mean(axis=0) + 1e-12
+        locality = LocalVariance.of(metric, results.X, (squares / levels).mean(axis=1))
+        levels *= 1 + self.uses_folds * FEW_ROWS / len(results)
+        # The residuals were enlarged already, so forecasts count only beyond their usual factor.
+        scales = np.sqrt([levels * (self.stage.variance_factor / USUAL_FACTOR), levels])
+        models = tuple(fitted.model for fitted in members)
+        return Stack(outputs, models, weights, errors, locality, scales, case), members, blended

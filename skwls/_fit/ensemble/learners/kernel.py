@@ -1,0 +1,127 @@
+"""Gaussian processes, and starting values for their hyperparameters."""
+
+import numpy as np
+
+from skwls._fit.ensemble.learners.likelihood import learn_kernel
+from skwls._fit.learner import Fitted, Learner, Optimism
+from skwls._fit.results import Results
+from skwls._fit.stage import Effort, Stage
+from skwls._fit.transforms import PLAIN
+from skwls._linalg.scaling import TINY, Scaling, ratio
+from skwls._models.base import Stored
+from skwls._models.kernels import Kernel
+from skwls._models.kriging import Kriging
+from skwls._rows import subsample
+from skwls._typing import Array
+
+# The iterations of L-BFGS, by the effort.
+_ITERATIONS = {Effort.QUICK: 8, Effort.STEP: 25, Effort.FINAL: 40}
+# A kernel has few hyperparameters, and this many rows determine them well enough.
+_LEARNING_ROWS = 400
+# A product kernel costs as much again for each input, so it learns from this many.
+_PRODUCT_ROWS = 200
+# Outputs that share a kernel are represented by this many.
+_LEARNING_OUTPUTS = 20
+# The log of the noise's share of the variance with which a new kernel starts.
+FIRST_NOISE = -6.0
+# A variant starts from at least this, because the likelihood is flat in a smaller noise.
+_LEAST_FIRST_NOISE = -14.0
+# For the same results, the shapes have different length scales. These are the usual logs of their
+# rates, less that of Matérn 5/2.
+_RATE_SHIFTS = {"Gaussian": 0.7, "Matérn 5/2": 0.0, "Matérn 3/2": -0.5, "exponential": -1.5}
+# The gradients at this many runs suggest directions and fronts.
+_N_PROBES = 150
+# The most directions that a kernel gets.
+N_DIRECTIONS = 3
+# A new front starts with this steepness, in standard coordinates.
+_FRONT_STEEPNESS = 3.0
+# The log of the optimism of leave-one-out residuals is this, times hyperparameters over rows ...
+_OPTIMISM_SLOPE = 1.3
+# ... but at most this.
+_MOST_OPTIMISM = 0.7
+# A fold's kernel starts from the directions that all rows suggested, and so keeps this share of it.
+_LEAKED_SHARE = 0.5
+
+
+class KernelLearner(Learner):
+    """Fits a Gaussian process by restricted maximum likelihood. Its warm start is a `Kernel`."""
+
+    kind = "kernel"
+    max_rows = 2000
+    standalone = False
+
+    def fit(self, results: Results, stage: Stage, start: Kernel | None = None) -> Fitted | None:
+        """Fit as any learner does, with a loss that can be compared between links."""
+        if (fitted := super().fit(results, stage, start)) is None:
+            return None
+        y, link = results.y[subsample(len(results), self.max_rows)], fitted.model.link
+        slopes = link.slope(link.forward(y[_learning_rows(fitted.start, len(y))]))
+        return fitted._replace(loss=fitted.loss + np.log(np.abs(slopes)).mean())
+
+    def fit_core(self, results: Results, stage: Stage, start: Kernel | None) -> Fitted:
+        """Learn the hyperparameters on some of the rows, and condition on all."""
+        Z, t, weight = results.X, results.y, results.weight / results.weight.mean()
+        if start is None:
+            rates = np.full(d := Z.shape[1], -np.log(1.2 * np.sqrt(d)))
+            start = Kernel("Matérn 5/2", {"noise": np.array([FIRST_NOISE]), "rates": rates})
+        rows, scaling = _learning_rows(start, len(Z)), Scaling.of(t, np.sqrt(weight))
+        y = scaling.apply(t[rows])[:, subsample(t.shape[1], _LEARNING_OUTPUTS)]
+        kernel, loss = learn_kernel(start, Z[rows], y, weight[rows], _ITERATIONS[stage.effort])
+        loss = loss / len(rows) + np.log(scaling.scale + TINY).mean()
+        return Fitted(self, *Kriging.fit(kernel, Z, t, weight), kernel, loss)
+
+    def refit(self, results: Results, stage: Stage, start: Kernel) -> Fitted | None:
+        """Learn the kernel again from where it is. A front is found afresh."""
+        if "front" not in start.values:
+            return self.fit(results, stage, start)
+        plain = self.fit(results, stage)
+        return plain and self.fit(results, stage, with_front(plain, start.shape))
+
+    def name(self, start: Kernel) -> str:
+        """Return a few words for ``ensemble_``."""
+        return start.name if self.power == PLAIN else f"{start.name}, on {self.power.name}"
+
+    def optimism(self, start: Kernel, n_rows: int) -> Optimism:
+        """Return an optimism that grows with the number of hyperparameters."""
+        count = sum(values.size for values in start.values.values())
+        usual = min(_OPTIMISM_SLOPE * count / n_rows, _MOST_OPTIMISM)
+        leaked = _LEAKED_SHARE * usual * ("directions" in start.values)
+        return Optimism(usual, leaked, separates_rows="front" in start.values)
+
+    def stored(self, start: Kernel) -> Stored:
+        """Return the learner and its kernel as arrays and plain values."""
+        return super().stored(tuple(start))
+
+    @classmethod
+    def restore(cls, stored: Stored) -> tuple[Learner, Kernel]:
+        """Return the learner and its kernel."""
+        return super().restore(stored)[0], Kernel(*stored["start"])
+
+
+def _learning_rows(kernel: Kernel, n: int) -> Array:
+    return subsample(n, _PRODUCT_ROWS if "shares" in kernel.values else _LEARNING_ROWS)
+
+
+def variant(kernel: Kernel, shape: str | None, sharper: float = 0.0, **values: Array) -> Kernel:
+    """Return a start for a kernel with another shape or further hyperparameters."""
+    sharper += _RATE_SHIFTS[shape or kernel.shape] - _RATE_SHIFTS[kernel.shape]
+    noise = kernel.values["noise"].clip(_LEAST_FIRST_NOISE)
+    return kernel.changed(shape, sharper, noise=noise, **values)
+
+
+def probed(fitted: Fitted) -> tuple[Array, Array]:
+    """Return some of a process's points, and the gradients of its first few outputs there."""
+    process = fitted.model.core
+    points = process.points[subsample(len(process.points), _N_PROBES)]
+    return points, ratio(process.gradient(points), process.deviation[:, None])[:, :N_DIRECTIONS]
+
+
+def with_front(fitted: Fitted, shape: str) -> Kernel:
+    """Return a start for a kernel with a front, which runs across the steepest gradients."""
+    points, slopes = probed(fitted)
+    steepness = np.linalg.norm(slopes := slopes[:, 0], axis=1)
+    steepest = steepness.argmax()
+    weights = (steepness / (steepness[steepest] or 1.0)) ** 4 * np.sign(slopes @ slopes[steepest])
+    normal = _FRONT_STEEPNESS * weights @ slopes / (np.linalg.norm(weights @ slopes) or 1.0)
+    # The front takes over some of the variation, so the length scales start a little longer.
+    return variant(fitted.start, shape, -0.3, front=np.r_[normal, -normal @ points[steepest], 0.3])

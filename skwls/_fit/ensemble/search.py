@@ -1,0 +1,227 @@
+"""A greedy search for members that suit some results. Each step starts from the best so far."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from skwls._fit.ensemble.learners.kernel import (
+    FIRST_NOISE,
+    N_DIRECTIONS,
+    KernelLearner,
+    probed,
+    variant,
+    with_front,
+)
+from skwls._fit.ensemble.learners.polynomials import PolynomialLearner, WaveletLearner
+from skwls._fit.learner import LEARNERS, Fitted, Learner
+from skwls._fit.results import Results
+from skwls._fit.shrinkage.learner import ExpansionLearner
+from skwls._fit.shrinkage.restarts import EXACT
+from skwls._fit.stage import Effort, Stage
+from skwls._fit.transforms import LOG, PLAIN, RECIPROCAL, Power
+from skwls._linalg.scaling import Scaling
+from skwls._models.kernels import Kernel
+from skwls._models.kriging import Conditioned
+from skwls._rows import subsample
+from skwls._typing import Array
+
+# The links that are screened: powers of y, and logarithms with a pole near either end of its range.
+_POWERS = [Power(power) for power in (0.0, -1.0, -2.0, -0.5, 0.5, 2.0)]
+_POWERS += [Power(0.0, side * gap) for gap in (0.01, 0.1, 0.5) for side in (-1, 1)]
+# The screening reads at most this many rows.
+_SCREENED_ROWS = 300
+# It fits least squares with at most this many terms per row.
+_TERMS_PER_ROW = 0.6
+# A link must raise a kernel's log likelihood by this much, since the best of a dozen gains a little
+# by chance.
+_LEAST_GAIN = 3.0
+# With fewer distinct results than this, a link only moves them closer together, which looks like a
+# better fit. So none is tried.
+_LEAST_VALUES = 8
+# A kernel gets at most this many inputs, the most important ones.
+KERNEL_INPUTS = 50
+# A product kernel, whose cost grows with each input, gets at most this many.
+_PRODUCT_INPUTS = 12
+# A product kernel also gets directions if there are at most this many inputs.
+_DIRECTION_INPUTS = 8
+# Variants of a kernel are not tried if its error is more than this many times the best one.
+_HOPELESS_FACTOR = 20.0
+# A screened expansion is fitted in full if its error is under this many times the best one.
+_SCREENING_FACTOR = 2.0
+# With fewer results than this, a plain kernel guides the next points as well as any other member.
+_LEAST_FOR_VARIANTS = 20
+# Wavelets are tried if the likeliest kernel has one of these shapes ...
+_ROUGH_SHAPES = ("Matérn 3/2", "exponential")
+# ... and the best relative error is still above this.
+_WAVELET_ERROR = 0.01
+
+
+class Search:
+    """Gathers candidates for a stack.
+
+    Parameters
+    ----------
+    results : Results
+    stage : Stage
+    candidates : list of Fitted
+        Those that have been fitted already.
+    ranking : ndarray
+        The columns that vary, the most important first; see `indicators`.
+    """
+
+    def __init__(
+        self, results: Results, stage: Stage, candidates: list[Fitted], ranking: Array
+    ) -> None:
+        self.results, self.stage, self.candidates = results, stage, list(candidates)
+        self._columns = np.sort(ranking[:KERNEL_INPUTS])
+        # A kernel has a column for each category of an input, where an expansion has one for all.
+        self._inputs = np.unique(self._columns % results.X.shape[1])
+
+    def run(self) -> list[Fitted]:
+        """Return the first candidates, and all that were tried against them."""
+        learner, is_final = KernelLearner(columns=self._columns), self.stage.is_final
+        if self._best <= EXACT or (kernel := self._try(learner, Effort.FINAL)) is None:
+            return self.candidates
+        kernel, powers = self.try_links(kernel)
+        if is_final or len(self.results) >= _LEAST_FOR_VARIANTS:
+            self.try_expansions(powers)
+            if self._best > EXACT:
+                self.try_kernels(kernel)
+        for kind in LEARNERS.values():
+            if kind.standalone and (is_final or kind.guides_points):
+                self._try(kind(), self.stage.effort)
+        return self.candidates
+
+    @property
+    def _best(self) -> float:
+        return min((fitted.error for fitted in self.candidates), default=np.inf)
+
+    def _try(self, learner: Learner, effort: Effort, start: Any = None) -> Fitted | None:
+        if fitted := learner.fit(self.results, replace(self.stage, effort=effort), start):
+            self.candidates.append(fitted)
+        return fitted
+
+    def try_links(self, kernel: Fitted) -> tuple[Fitted, list[Power]]:
+        """Return the kernel under its best link, and the links to try with expansions."""
+        if (y := self.results.y).shape[1] > 1 or len(np.unique(y)) < _LEAST_VALUES:
+            return kernel, []
+        likeliest, powers = self._likeliest_link(kernel), [self._simplest_link()]
+        linked = self._try(replace(kernel.learner, power=likeliest), Effort.FINAL, kernel.start)
+        if linked and (kernel.loss - linked.loss) * min(len(y), _SCREENED_ROWS) > _LEAST_GAIN:
+            kernel, powers = linked, [likeliest, *powers]
+        tries_reciprocal = self.stage.is_final or any(p.power < 0 for p in powers)
+        return kernel, list(dict.fromkeys([*powers, LOG, *[RECIPROCAL] * tries_reciprocal]))
+
+    def _screened(self, rows: Array) -> Iterator[tuple[Power, Array, Array]]:
+        """Yield each link that suits, with standardised transformed results t and |dy/dt|."""
+        for power in [*_POWERS, PLAIN]:
+            if link := power.link(self.results.y, 1.0):
+                scaling = Scaling.of(t := link.forward(self.results.y[rows]), np.ones(len(rows)))
+                if scaling.scale.all():
+                    yield power, scaling.apply(t), np.abs(link.slope(t)) * scaling.scale
+
+    def _likeliest_link(self, kernel: Fitted) -> Power:
+        """Return the link under which a kernel is likeliest, without learning it again."""
+        results, rows = self.results, subsample(len(self.results), _SCREENED_ROWS)
+        Z, weight = kernel.model.mapped(results.X[rows]), results.weight / results.weight.mean()
+        known = Conditioned(kernel.start, Z, weight[rows])
+        losses = {
+            power: np.log(known.solve(t)[2][0] + EXACT) + np.log(slope).mean()
+            for power, t, slope in self._screened(rows)
+            if power != PLAIN
+        }
+        return min(losses, key=losses.__getitem__, default=LOG)
+
+    def _simplest_link(self) -> Power:
+        """Return the link under which the leading terms have the least leave-one-out error."""
+        results, basis = self.results, self.stage.basis
+        rows = subsample(len(results), _SCREENED_ROWS)
+        roots, n_terms = np.sqrt(results.mass[rows])[:, None], int(_TERMS_PER_ROW * len(rows))
+        design = basis.evaluate(results.X[rows], basis.space_.leading(n_terms))
+        q = linalg.qr(design * roots, mode="economic", check_finite=False)[0]
+        # Column m of these arrays belongs to the fit with the first m + 1 terms.
+        slack, errors = (1 - np.cumsum(q**2, axis=1)).clip(1e-9), {}
+        for power, t, slope in self._screened(rows):
+            residuals = (t * roots - np.cumsum(q * (q.T @ (t * roots)).T, axis=1)) / slack
+            errors[power] = np.linalg.norm(residuals * (slope / results.scale), axis=0).min()
+        return min(errors, key=errors.__getitem__, default=PLAIN)
+
+    def try_expansions(self, powers: list[Power]) -> None:
+        """Try expansions under these links, and polynomials in other coordinates."""
+        basis, columns, inputs = self.stage.basis, self._inputs, self.stage.inputs(self.results)
+        learners: list[Learner] = [ExpansionLearner(power) for power in powers if power != PLAIN]
+        has_log = LOG in powers and LOG.link(self.results.y, 1.0) is not None
+        even, logs = (inputs.coordinates(columns, logs).width for logs in (False, True))
+        if (logs != even).any():
+            learners.append(PolynomialLearner(LOG if has_log else PLAIN, columns, logs=True))
+        if (basis.inferred and even.any()) or basis._mixes_inputs:
+            others = dict.fromkeys([PLAIN, *powers[:1], *[LOG] * has_log])
+            learners += [PolynomialLearner(power, columns) for power in others]
+        self._screen(learners)
+
+    def _screen(self, learners: list[Learner]) -> None:
+        """Fit expansions quickly, and the best one or two again with more effort."""
+        screened: list[Fitted] = []
+        known = {fitted.model.form for fitted in self.candidates}
+        for learner in learners:
+            # A user who caps the basis wants no expansion in another one.
+            is_allowed = learner.columns is None or not self.stage.basis.space_.capped
+            if is_allowed and learner.name(None) not in known and self._best > EXACT:
+                screened += filter(None, [self._try(learner, Effort.QUICK)])
+        is_final = self.stage.is_final
+        for fitted in sorted(screened, key=lambda fitted: fitted.error)[: 1 + is_final]:
+            if EXACT < fitted.error < _SCREENING_FACTOR * self._best:
+                self.candidates = [other for other in self.candidates if other is not fitted]
+                self._try(fitted.learner, Effort.FINAL if is_final else Effort.STEP, fitted.start)
+
+    def _variant(
+        self, kernel: Fitted, shape: str | None = None, sharper: float = 0.0, **values: Array
+    ) -> Fitted:
+        """Learn a variant of a kernel, and return the likelier of the two."""
+        effort = Effort.FINAL if "directions" in values else Effort.STEP
+        other = self._try(kernel.learner, effort, variant(kernel.start, shape, sharper, **values))
+        return other if other and other.loss < kernel.loss else kernel
+
+    def try_shapes(self, kernel: Fitted) -> Fitted:
+        """Return the likeliest shape, given a Matérn 5/2 kernel."""
+        if (smoother := self._variant(kernel, "Gaussian")) is not kernel:
+            return smoother
+        rougher = self._variant(kernel, "Matérn 3/2")
+        return kernel if rougher is kernel else self._variant(rougher, "exponential")
+
+    def try_kernels(self, kernel: Fitted) -> None:
+        """Try other shapes and structures of a kernel, and wavelets if it is rough."""
+        kernel, d = self.try_shapes(kernel), len(self._columns)
+        if kernel.error > _HOPELESS_FACTOR * self._best:
+            return
+        if kernel.start.shape in _ROUGH_SHAPES and self._best > _WAVELET_ERROR:
+            self._screen([WaveletLearner(columns=self._inputs)])
+        self._variant(kernel, bends=np.zeros(d), swell=np.zeros(d))
+        self._try(kernel.learner, Effort.FINAL, with_front(kernel, kernel.start.shape))
+        if d > 1:
+            # The directions start as the active subspace: the principal axes of the gradients.
+            _, sizes, axes = np.linalg.svd(probed(kernel)[1].reshape(-1, d), full_matrices=False)
+            directions = (axes.T * sizes / (sizes[0] or 1.0))[:, :N_DIRECTIONS]
+            directions = directions * np.exp(kernel.start.values["rates"].max())
+            self.try_products(kernel, self._variant(kernel, sharper=-1.0, directions=directions))
+
+    def try_products(self, kernel: Fitted, directed: Fitted) -> None:
+        """Try kernels that can be sums or products of functions of one input or direction."""
+        rates, values = kernel.start.values["rates"], directed.start.values
+        inputs = np.sort(np.argsort(-rates)[:_PRODUCT_INPUTS])
+        start = {
+            "noise": np.array([FIRST_NOISE]),
+            "rates": np.full(len(inputs), -0.3),
+            "shares": (2 * (rates - rates.max())).clip(-4)[inputs],
+        }
+        learner = replace(kernel.learner, columns=self._columns[inputs])
+        if (product := self._try(learner, Effort.STEP, Kernel("Matérn 5/2", start))) is None:
+            return
+        product = self.try_shapes(product)
+        if "directions" in values and len(rates) <= _DIRECTION_INPUTS:
+            axes = np.linalg.svd(values["directions"], full_matrices=False)[0][:, :2]
+            shares = np.r_[product.start.values["shares"], 0.0, 0.0]
+            self._variant(product, "Matérn 3/2", directions=axes / 2, shares=shares)

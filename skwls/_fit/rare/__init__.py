@@ -1,1 +1,0 @@
-"""The probability that a model's output passes a threshold."""

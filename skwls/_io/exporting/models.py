@@ -1,0 +1,145 @@
+"""Each kind of model as statements."""
+
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from skwls._io.exporting.factors import families_of, functions
+from skwls._io.exporting.program import Program, clipped, dot, number, place
+from skwls._models.blend import Blend
+from skwls._models.compressed import Compressed
+from skwls._models.coordinates import Coordinates
+from skwls._models.expansion import Expansion
+from skwls._models.grouped import Grouped
+from skwls._models.kernels import LARGEST_SWELL, SHAPES
+from skwls._models.kriging import Kriging
+from skwls._models.linked import Linked
+from skwls._models.links import NAMED, Link
+from skwls._models.member import Member
+from skwls._typing import Array
+
+
+@singledispatch
+def values(model: Any, program: Program, x: list[str]) -> list[str]:
+    """Return a slot for each output, given an expression for each input."""
+    raise ValueError(f"A model of the kind {model.kind!r} cannot be exported. Use skwls.save.")
+
+
+def _sum(program: Program, products: list[list[str]], coef: Array) -> list[str]:
+    """Return sums of products of slots, with coefficients of shape (k, n_products)."""
+    starts = np.cumsum([0, *map(len, products)])
+    slots = np.array([place(slot) for product in products for slot in product], int)
+    return program.call("expansion", len(coef), len(products), starts, slots, coef.T)
+
+
+@values.register
+def _expansion(model: Expansion, program: Program, x: list[str]) -> list[str]:
+    basis, coef = model.linear.basis, model.linear.coef
+    terms, slots = basis.indices_, []
+    pairs = zip(families_of(program, basis, x), terms.T, basis.input_names_, strict=True)
+    for (family, value), column, name in pairs:
+        ids = np.unique(column[column > 0])
+        slots.append(dict(zip(ids, functions(program, family, value, ids, name), strict=True)))
+    return _sum(
+        program, [[slots[j][term[j]] for j in np.flatnonzero(term)] for term in terms], coef
+    )
+
+
+@values.register
+def _kriging(process: Kriging, program: Program, z: list[str]) -> list[str]:
+    kernel, own = process.kernel, process.kernel.values
+    bends = own.get("bends", np.zeros(len(z)))
+    features = [
+        f"{number(rate)} * "
+        + (f"expm1({number(bend)} * {value}) / {number(bend)}" if bend else value)
+        for value, rate, bend in zip(z, np.exp(own["rates"]), bends, strict=True)
+    ]
+    features += [dot(direction, z) for direction in np.transpose(own.get("directions", []))]
+    if "front" in own:
+        features.append(
+            f"{number(own['front'][-1])} * tanh({dot(own['front'][:-2], z, own['front'][-2])})"
+        )
+    centres, shares = kernel.features(process.points), expit(own.get("shares", np.zeros(1)))
+    coef = process.coef * kernel.amplitude(process.points)[:, None]
+    at = place(program.store(*features)[0])
+    form = list(SHAPES).index(kernel.shape), int("shares" in own)
+    sums = program.call(
+        "kernel", coef.shape[1], at, len(features), len(coef), centres, coef, *form, shares
+    )
+    swell = dot(own.get("swell", np.zeros(len(z))) / LARGEST_SWELL, z)
+    amplitude = f"exp({number(LARGEST_SWELL)} * tanh({swell})) * " * ("swell" in own)
+    return program.store(
+        *(f"{number(m)} + {amplitude}{s}" for m, s in zip(process.mean, sums, strict=True))
+    )
+
+
+def _coordinates(coordinates: Coordinates, x: list[str]) -> list[str]:
+    z = []
+    for j, column in enumerate(coordinates.columns):
+        u = x[column]
+        if coordinates.category is not None and coordinates.category[j] >= 0:
+            u = f"({u} == {number(coordinates.category[j])})"
+        elif coordinates.width[j] > 0:
+            u = f"asinh(({u} - {number(coordinates.pole[j])}) / {number(coordinates.width[j])})"
+        u = f"({u} - {number(coordinates.centre[j])}) / {number(coordinates.scale[j])}"
+        z.append(clipped(u, *coordinates.limits[:, j]))
+    return z
+
+
+def _inverse(link: Link, t: str) -> str:
+    t = clipped(t, link.low, link.high)
+    if link.power is None:
+        v = f"1.0 / (1.0 + exp(-{t}))"
+    else:
+        v = (
+            f"pow({t} * {number(link.power)}, {number(1 / link.power)})"
+            if link.power
+            else f"exp({t})"
+        )
+    return f"{number(link.pole)} + {number(link.unit)} * {t if link.power == 1 else v}"
+
+
+@values.register
+def _member(member: Member, program: Program, x: list[str]) -> list[str]:
+    z = x if member.coordinates is None else program.store(*_coordinates(member.coordinates, x))
+    return program.store(*(_inverse(member.link, t) for t in values(member.core, program, z)))
+
+
+@values.register
+def _linked(model: Linked, program: Program, x: list[str]) -> list[str]:
+    inner = zip(model.names, values(model.inner, program, x), strict=True)
+    return program.store(*(_inverse(NAMED[name], t) for name, t in inner))
+
+
+@values.register
+def _blend(model: Blend, program: Program, x: list[str]) -> list[str]:
+    parts: list[list[str]] = [[] for _ in model.errors]
+    for stack in model.stacks:
+        members = zip(*(values(member, program, x) for member in stack.members), strict=True)
+        gate = f"({x[stack.case.input]} == {number(stack.case.category)}) * " if stack.case else ""
+        for output, own in zip(stack.outputs, members, strict=True):
+            parts[output].append(gate + dot(stack.weights, list(own)))
+    return program.store(*map(" + ".join, parts))
+
+
+@values.register
+def _compressed(model: Compressed, program: Program, x: list[str]) -> list[str]:
+    units = np.where(model.own.scale > 0, model.own.scale, np.inf)
+    inner = zip(values(model.inner, program, x), model.own.centre, units, strict=True)
+    scores = program.store(
+        *(f"({t} - {number(centre)}) / {number(unit)}" for t, centre, unit in inner)
+    )
+    coef = np.vstack([model.scaling.centre, model.loadings * model.scaling.scale]).T
+    return _sum(program, [[], *([score] for score in scores)], coef)
+
+
+@values.register
+def _grouped(model: Grouped, program: Program, x: list[str]) -> list[str]:
+    if model.is_linear.all():
+        return values(model.linear, program, x)
+    slots: dict[int, str] = {}
+    for group in model.groups:
+        slots |= dict(zip(group.outputs.tolist(), values(group.model, program, x), strict=True))
+    return [slots[k] for k in range(len(slots))]

@@ -1,0 +1,64 @@
+"""Cautions and refusals as objects, which Python and the command each put into their own words."""
+
+from collections.abc import Mapping
+from string import Template
+from typing import Any, Self
+
+# How a Python program refers to things. The command has its own words for each of these.
+PYTHON_TERMS = {
+    "BUDGET": "max_evals",
+    "RUNS": "sampler_.runs_",
+    "PENDING": "sampler_.runs_",
+    "ROW": "Row {row} of X",
+    "FAILED": "NaN",
+    "REPLACE": "replace=True",
+    "TELL_REPLACE": "tell(..., replace=True)",
+    "PARTIAL": "ActiveSampler(partial=True)",
+    "REPLICATES": " To add replicates, pass them to partial_fit.",
+    "NO_LINK": "Set link=None for this output, with ensemble=True to have a suitable one found",
+    "GO_ON": "in sampler_.runs_; after set_params, partial_fit() or ask() goes on from them",
+}
+
+
+class Message(str):
+    """A text for a Python user, which also has a ``kind`` and ``facts``.
+
+    Code decides by the kind and the facts, never by the text. In the ``template``, ``$NAME`` is one
+    of `PYTHON_TERMS` and ``{name}`` is a fact. A message that is raised or warned is found in the
+    exception's ``args[0]``.
+    """
+
+    kind: str
+    template: str
+    facts: dict[str, Any]
+
+    def __new__(cls, kind: str, template: str, /, **facts: Any) -> Self:
+        self = super().__new__(cls, _filled(template, PYTHON_TERMS, facts))
+        self.kind, self.template, self.facts = kind, template, facts
+        return self
+
+    def __getnewargs_ex__(self) -> tuple[tuple[str, str], dict[str, Any]]:
+        return (self.kind, self.template), self.facts
+
+
+def worded(text: object, terms: Mapping[str, str]) -> str:
+    """Return a text or an exception in other ``terms``, which may also give a kind's template."""
+    if (message := message_of(text)) is None:
+        return str(text)
+    return _filled(terms.get(message.kind, message.template), terms, message.facts)
+
+
+def message_of(value: object) -> Message | None:
+    """Return the message that a value is, or that an exception or a warning carries."""
+    value = value.args[0] if isinstance(value, BaseException) and value.args else value
+    return value if isinstance(value, Message) else None
+
+
+def kind_of(value: object) -> str | None:
+    """Return the kind of that message."""
+    return getattr(message_of(value), "kind", None)
+
+
+def _filled(template: str, terms: Mapping[str, str], facts: dict[str, Any]) -> str:
+    inner = {name: worded(fact, terms) for name, fact in facts.items() if isinstance(fact, Message)}
+    return Template(template).substitute(terms).format_map(facts | inner)

@@ -1,0 +1,1 @@
+"""What predicts. A model knows nothing of how it was fitted."""

@@ -1,0 +1,156 @@
+"""Covariance functions on standard coordinates."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import expit, exprel
+
+from skwls._typing import Array
+
+# The bound on the log of the amplitude. The largest variance in the kernel's matrix is then at most
+# e¹² times the smallest, which a Cholesky factorisation can still handle.
+LARGEST_SWELL = 3.0
+
+
+def _gaussian(squares: Array) -> tuple[Array, Array]:
+    values = np.exp(-0.5 * squares)
+    return values, values
+
+
+def _matern_52(squares: Array) -> tuple[Array, Array]:
+    r = np.sqrt(5 * squares)
+    decay = np.exp(-r)
+    r += 1
+    r *= decay
+    decay *= squares
+    return r + 5 / 3 * decay, 5 / 3 * r
+
+
+def _matern_32(squares: Array) -> tuple[Array, Array]:
+    r = np.sqrt(3 * squares)
+    decay = np.exp(-r)
+    r += 1
+    return r * decay, 3 * decay
+
+
+def _exponential(squares: Array) -> tuple[Array, Array]:
+    # The cusp at distance 0 is rounded off, so that the model has a gradient at its runs too.
+    r = np.sqrt(squares + 1e-6)
+    values = np.exp(1e-3 - r)
+    return values, values / r
+
+
+# Each returns the correlation c at squared distances s, and −2 dc/ds. Files hold these names.
+SHAPES: dict[str, Callable[[Array], tuple[Array, Array]]] = {
+    "Gaussian": _gaussian,
+    "Matérn 5/2": _matern_52,
+    "Matérn 3/2": _matern_32,
+    "exponential": _exponential,
+}
+
+
+class Kernel(NamedTuple):
+    """The covariance a(z) a(z') c(f(z), f(z')), with an amplitude a, features f and a shape c.
+
+    Attributes
+    ----------
+    shape : str
+        One of `SHAPES`.
+    values : dict of ndarray
+        The hyperparameters, under the names that files hold. All but the first two are optional.
+
+        - ``noise``: the log of the noise's variance over the signal's.
+        - ``rates``: the log of one over each coordinate's length scale.
+        - ``bends``: input warping, in which a coordinate z becomes (exp(b z) − 1) / b.
+        - ``directions``: a matrix, whose product with z gives further features.
+        - ``front``: (a, b, c), for a further feature c tanh(a·z + b), which is a smoothed step.
+        - ``swell``: s, for an amplitude of about exp(s·z), which makes the kernel non-stationary.
+        - ``shares``: logits of p. With them the kernel is the product over the features of
+          1 − p + p c, which can be a sum of functions of one feature each; without them it is c of
+          the distance over all features.
+    """
+
+    shape: str
+    values: dict[str, Array]
+
+    def changed(self, shape: str | None = None, sharper: float = 0.0, **values: Array) -> Self:
+        """Return a kernel with some values changed; ``sharper`` is added to the rates."""
+        values = self.values | {"rates": self.values["rates"] + sharper} | values
+        return type(self)(shape or self.shape, values)
+
+    @property
+    def name(self) -> str:
+        """A few words for ``ensemble_``."""
+        words = {"bends": "bent inputs", "directions": "directions", "front": "a front"}
+        extras = [text for key, text in words.items() if key in self.values]
+        name = f"{self.shape}{' product' * ('shares' in self.values)} kernel"
+        return f"{name} with {' and '.join(extras)}" if extras else name
+
+    def features(self, Z: Array) -> Array:
+        """Return the features of points."""
+        values = self.values
+        parts = [Z * np.exp(values["rates"])]
+        if "bends" in values:
+            parts[0] *= exprel(values["bends"] * Z)
+        if "directions" in values:
+            parts.append(Z @ values["directions"])
+        if "front" in values:
+            parts.append(values["front"][-1] * self.crossing(Z)[:, None])
+        return np.hstack(parts)
+
+    def crossing(self, Z: Array) -> Array:
+        """Return on which side of the front points lie, from −1 to 1."""
+        return np.tanh(Z @ self.values["front"][:-2] + self.values["front"][-2])
+
+    def amplitude(self, Z: Array) -> Array:
+        """Return the signal's standard deviation at points."""
+        if "swell" not in self.values:
+            return np.ones(len(Z))
+        return np.exp(LARGEST_SWELL * np.tanh(Z @ self.values["swell"] / LARGEST_SWELL))
+
+    def swelling(self, Z: Array) -> Array:
+        """Return the derivative of the log of the amplitude by s·z."""
+        return 1 - (np.log(self.amplitude(Z)) / LARGEST_SWELL) ** 2
+
+    def __call__(self, A: Array, B: Array) -> Array:
+        """Return the covariance between the rows of two arrays of points."""
+        a, b, shape = self.features(A), self.features(B), SHAPES[self.shape]
+        if "shares" in self.values:
+            matrix = np.ones((len(a), len(b)))
+            for j, share in enumerate(expit(self.values["shares"])):
+                matrix *= 1 - share + share * shape((a[:, j, None] - b[:, j]) ** 2)[0]
+        else:
+            matrix = shape(cdist(a, b, "sqeuclidean"))[0]
+        if "swell" in self.values:
+            matrix *= self.amplitude(A)[:, None]
+            matrix *= self.amplitude(B)
+        return matrix
+
+    def gradient(self, A: Array, B: Array, weights: Array) -> Array:
+        """Return the derivatives of ``self(A, B) @ weights``, of shape (len(A), k, d)."""
+        values, d, matrix = self.values, A.shape[1], self(A, B)
+        along = np.stack([slope @ weights for slope in self._slopes(A, B, matrix)], axis=-1)
+        gradient = along[..., :d] * np.exp(values["rates"] + values.get("bends", 0) * A)[:, None]
+        if "directions" in values:
+            gradient += along[..., d : d + values["directions"].shape[1]] @ values["directions"].T
+        if "front" in values:
+            steepness = values["front"][-1] * (1 - self.crossing(A) ** 2)
+            gradient += along[..., -1:] * np.outer(steepness, values["front"][:-2])[:, None]
+        if "swell" in values:
+            gradient += (matrix @ weights * self.swelling(A)[:, None])[..., None] * values["swell"]
+        return gradient
+
+    def _slopes(self, A: Array, B: Array, matrix: Array) -> Iterator[Array]:
+        """Yield the derivative of the covariance ``matrix`` by each feature of ``A``."""
+        a, b, shape = self.features(A), self.features(B), SHAPES[self.shape]
+        if "shares" in self.values:
+            for j, share in enumerate(expit(self.values["shares"])):
+                own, decay_rate = shape((apart := b[:, j] - a[:, j, None]) ** 2)
+                yield matrix * apart * decay_rate * share / (1 - share + share * own)
+            return
+        decay_rate = shape(cdist(a, b, "sqeuclidean"))[1]
+        decay_rate *= np.outer(self.amplitude(A), self.amplitude(B))
+        for j in range(a.shape[1]):
+            yield decay_rate * (b[:, j] - a[:, j, None])

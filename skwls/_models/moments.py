@@ -1,0 +1,186 @@
+"""Moments and shares of the variance of any model, by quasi-Monte Carlo.
+
+Where a model is close to its linear expansion, that expansion is a control variate: its own figures
+follow exactly from its coefficients, and only the difference is sampled.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.stats import qmc
+
+from skwls._exceptions import warn
+from skwls._linalg.scaling import TINY, ratio
+from skwls._typing import Array
+from skwls.bases import Basis
+
+if TYPE_CHECKING:
+    from skwls._models.base import Surrogate
+
+# The number of independently scrambled Sobol sequences. Their scatter gives the standard error.
+_N_SEQUENCES = 8
+# Each sequence starts with this many points, and doubles until the standard error is small enough.
+_FIRST_POINTS = 2**8
+# With very many outputs it starts with fewer, to save memory, but with at least this many.
+_FEWEST_POINTS = 16
+# The most points per sequence for the mean and the variance.
+_MOST_FOR_MOMENTS = 2**14
+# The most for shares of the variance, which need one more prediction per point and set of inputs.
+_MOST_FOR_SHARES = 2**12
+# The target standard error of the mean over the standard deviation, and of the relative variance.
+_MOMENT_ERROR = 2e-4
+# The target standard error of a share of the variance.
+_SHARE_ERROR = 1e-3
+# The user is warned if the standard error ends at more than this many times its target.
+_WARNING_FACTOR = 25
+# The expansion serves as a control variate if it differs from the model by less than this share
+# of the variance.
+_CLOSE_SHARE = 0.01
+# A sequence stops once its points times the outputs exceed this, which is 32 MB.
+_MOST_ENTRIES = 2**22
+# Sobol points are multiples of this. Half of it is added, since the level 0 has no finite quantile.
+_GRID = 2.0**-30
+
+
+def even_points(basis: Basis, n: int) -> Array:
+    """Return ``n`` points, a power of two, that are spread evenly over the input law."""
+    rng = np.random.default_rng(0)
+    return basis._at_levels(qmc.Sobol(basis.n_features_in_, rng=rng).random(n) + _GRID / 2, rng)
+
+
+class _Integral:
+    """Averages functions of ``copies`` independent draws of the inputs."""
+
+    def __init__(self, model: "Surrogate", copies: int) -> None:
+        self.model, self.linear, self.copies = model, model.linear, copies
+        fewer = max(
+            int(np.log2(len(model.errors) * _FIRST_POINTS * _N_SEQUENCES / _MOST_ENTRIES)), 0
+        )
+        self.first = max(_FIRST_POINTS >> fewer, _FEWEST_POINTS)
+        X = even_points(self.linear.basis, self.first * _N_SEQUENCES)
+        values = model.predict(X)
+        # The values are standardised, so that large units cannot overflow or cost digits.
+        self.centre = np.median(values, axis=0)
+        scale = np.abs(values - self.centre).max(axis=0)
+        self.scale = np.where(scale > 0, scale, 1.0)
+        self.close = np.ones(len(scale), bool)
+        own, linear = self.values(X)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.close = np.var(own - linear, axis=0) < _CLOSE_SHARE * np.var(own, axis=0)
+        coef = np.where(self.close[:, None], self.linear.coef, 0.0)
+        self.mean = (coef[:, 0] - self.centre * self.close) / self.scale
+        self.squares = (coef[:, 1:] / self.scale[:, None]) ** 2
+
+    def values(self, X: Array) -> Array:
+        """Return the model and its expansion, standardised; the second only where it is close."""
+        linear = self.linear.predict(X) if self.close.any() else self.centre
+        pair = self.model.predict(X), np.where(self.close, linear, self.centre)
+        return (np.array(np.broadcast_arrays(*pair)) - self.centre) / self.scale
+
+    def run(
+        self,
+        means: Callable[..., Array],
+        figures: Callable[[Array], Array],
+        error: Callable[[Array], float],
+        enough: float,
+        most: int,
+    ) -> Array:
+        """Sample until the standard error is ``enough``, or each sequence has ``most`` points.
+
+        ``means`` averages the integrands over some draws, ``figures`` turns such averages into the
+        answer, and ``error`` turns the sequences' answers into one standard error.
+        """
+        basis, rng = self.linear.basis, np.random.default_rng(1)
+        d = basis.n_features_in_
+        engines = [qmc.Sobol(self.copies * d, rng=rng) for _ in range(_N_SEQUENCES)]
+        n, size, totals = 0, self.first, np.zeros(1)
+        while True:
+            levels = np.array([np.hsplit(e.random(size) + _GRID / 2, self.copies) for e in engines])
+            draws = basis._at_levels(levels.reshape(-1, d), rng).reshape(levels.shape)
+            totals = totals + size * np.array([means(*points) for points in draws])
+            n = size = n + size
+            left = error(np.array([figures(total / n) for total in totals]))
+            if n >= most or n * len(self.scale) > _MOST_ENTRIES or left <= enough:
+                break
+        if left > _WARNING_FACTOR * enough:
+            warn(
+                f"This figure was sampled, and has a standard error of {left:.1%} or more: much "
+                "of the output's variance lies in rare, large values. Quantiles of "
+                "predict(sample_inputs(n)) describe such an output better."
+            )
+        return figures(totals.mean(axis=0) / n)
+
+
+def _standard_error(each: Array) -> Array:
+    return each.std(axis=0, ddof=1) / np.sqrt(len(each))
+
+
+def integrated_moments(model: "Surrogate") -> tuple[Array, Array]:
+    """Return the mean and the variance of each output."""
+    coef, known = model.linear.coef, model.is_linear
+    mean, var = coef[:, 0].copy(), np.einsum("ij,ij->i", coef[:, 1:], coef[:, 1:])
+    if known.all():
+        return mean, var
+    integral = _Integral(model, 1)
+
+    def means(X: Array) -> Array:
+        own, linear = integral.values(X)
+        return np.array([own - linear, own**2 - linear**2]).mean(axis=1)
+
+    def figures(sampled: Array) -> Array:
+        first = sampled[0] + integral.mean
+        second = sampled[1] + integral.mean**2 + integral.squares.sum(axis=1)
+        return np.array([first, (second - first**2).clip(0)])
+
+    def error(each: Array) -> float:
+        variance = each[:, 1].mean(axis=0) + TINY
+        return float(np.nanmax(_standard_error(each) / [np.sqrt(variance), variance]))
+
+    first, second = integral.run(means, figures, error, _MOMENT_ERROR, _MOST_FOR_MOMENTS)
+    with np.errstate(over="ignore"):
+        sampled = integral.centre + integral.scale * first, integral.scale**2 * second
+    return np.where(known, mean, sampled[0]), np.where(known, var, sampled[1])
+
+
+def integrated_shares(model: "Surrogate", sets: Array) -> Array:
+    """Return the closed and the total Sobol index of some sets of independent inputs.
+
+    ``sets`` holds a row of booleans per set. The shape of the result is (2, n_outputs, n_sets).
+    """
+    basis, coef = model.linear.basis, model.linear.coef[:, 1:]
+    varies = np.asarray(basis.term_inputs(basis.indices_), float)[1:]
+    involved = varies @ sets.T
+    counted = np.array([involved == varies.sum(axis=1, keepdims=True), involved > 0])
+    largest = np.abs(coef).max(axis=1, keepdims=True, initial=TINY)
+    squares = (coef / largest) ** 2
+    known = squares @ counted / squares.sum(axis=1, keepdims=True).clip(1)
+    if model.is_linear.all():
+        return known
+    return np.where(model.is_linear[:, None], known, _sampled_shares(model, sets, counted))
+
+
+def _sampled_shares(model: "Surrogate", sets: Array, counted: Array) -> Array:
+    """Return `integrated_shares`, given the terms of the expansion that each share counts."""
+    integral = _Integral(model, 2)
+    exact = integral.squares @ counted
+
+    def means(A: Array, B: Array) -> Array:
+        # The estimators of Saltelli and of Jansen; the last column is the whole variance.
+        a, b = integral.values(A), integral.values(B)
+        centred, found = b - b.mean(axis=1, keepdims=True), []
+        for inputs in sets:
+            change = integral.values(np.where(inputs, B, A)) - a
+            found.append(np.array([centred * change, change**2 / 2]).mean(axis=2))
+        found.append(np.array([np.concatenate([a, b], axis=1).var(axis=1)] * 2))
+        both = np.stack(found, axis=-1)
+        return both[:, 0] - both[:, 1]
+
+    def figures(sampled: Array) -> Array:
+        variance = sampled[..., -1:] + integral.squares.sum(axis=1, keepdims=True)
+        return ratio(sampled[..., :-1] + exact, variance)
+
+    def error(each: Array) -> float:
+        return float(np.nanmax(_standard_error(each)))
+
+    return integral.run(means, figures, error, _SHARE_ERROR, _MOST_FOR_SHARES)

@@ -1,0 +1,1 @@
+"""Recording a study in its journal, and resuming it from there."""

@@ -1,0 +1,103 @@
+"""Handing out runs and recording what becomes of them, in the table and the journal alike."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from skwls._study.journal.entries import run_entries, step_entries, stop_entry
+from skwls._study.link_domains import check_links
+from skwls._study.messages.warnings import report_unused
+from skwls._study.stepping import Stepper, drop_planned
+from skwls._typing import Array
+from skwls.runs import Cause, Entry, Journal, Status, StepEntry
+from skwls.sampling._state import Proposal
+
+
+class Recorder:
+    """Keeps a study's table and its journal in step.
+
+    Attributes
+    ----------
+    stepper : Stepper
+    study : Study
+    table : RunTable
+    journal : Journal or None
+    hidden : list of Entry
+        The journal's runs that were chosen with the help of data that this study lacks.
+    """
+
+    def __init__(self, stepper: Stepper, journal: Journal | None) -> None:
+        self.stepper, self.journal = stepper, journal
+        self.study, self.table = stepper.study, stepper.study.runs
+        self.table.handed_out = np.empty(0, int)
+        self.hidden: list[Entry] = []
+        self._steps: list[Entry | StepEntry] = []
+        if journal is not None:
+            stepper.before_step = self._note_step
+
+    def _note_step(self, proposal: Proposal) -> None:
+        self._steps += step_entries(self.study, self.stepper.settings, proposal)
+
+    def write(self, rows: Iterable[int] = (), status: str | None = None) -> None:
+        """Put the steps planned since the last call, and these runs, in the journal at once."""
+        if self.journal is not None:
+            self.journal.agree(self.study.outputs, store=True)
+            self.journal.write([*self._steps, *run_entries(self.table, rows, status)])
+            self._steps = []
+
+    def write_stop(self) -> None:
+        """Record that the study has ended, if it has."""
+        stepper = self.stepper
+        if self.journal and (reason := stepper.stop_reason()) and not stepper.recorded_stop():
+            self.journal.write([stop_entry(self.study, stepper.settings, reason)])
+
+    def next_runs(self, n: int | None = None, *, one_step: bool = False) -> Array:
+        """Return `Stepper.next_runs`, once their steps are in the journal."""
+        check_links(self.study, self.stepper.settings)
+        rows = self.stepper.next_runs(n, one_step=one_step)
+        if len(rows):
+            n_hidden = sum(entry.status in ("done", "pending") for entry in self.hidden)
+            report_unused(self.study, self.stepper.settings, n_hidden)
+        self.write()
+        return rows
+
+    def record(self, run: int, y: Array | None, cause: Cause | None, calls: int) -> None:
+        """Put a result, or without one a failure, in the table."""
+        if y is None:
+            self.table.fail(run, cause, calls)
+        else:
+            self.table.finish(run, np.atleast_1d(y), calls)
+
+    def move(self, run: int, point: Array | None) -> None:
+        """Note where a run was performed, if that is not where the table has it."""
+        if point is not None and not np.array_equal(point, self.table.X[run]):
+            self.table.X[run], self.study.forecasts = point, self.study.forecasts.without(run)
+
+    def overrule(self) -> None:
+        """Forget all that rests on a result which has been corrected."""
+        self.study.forget_fits()
+        self.study.fit = None
+        drop_planned(self.study, self.stepper.settings, spare=self.table.handed_out)
+
+    def give_up(self, rows: Array) -> None:
+        """Return open runs to the budget. A drawn sample still needs them, and keeps them."""
+        if len(rows):
+            self.table.status[rows] = Status.PLANNED
+            self.table.handed_out = np.setdiff1d(self.table.handed_out, rows)
+            drop_planned(self.study, self.stepper.settings, spare=self.table.handed_out)
+
+    def hand_out(self, n: int | None) -> Array:
+        """Return the rows of the next runs, which are pending from now on."""
+        runs = self.next_runs(n)
+        # Runs that another process may have started already come first.
+        planned = self.table.where(Status.PLANNED)
+        order = np.argsort(~np.isin(planned, self.table.handed_out), kind="stable")
+        runs = planned[order[: len(runs)]]
+        self.write(runs, "pending")
+        self.table.status[runs] = Status.PENDING
+        return runs
+
+    @property
+    def is_pending(self) -> Array:
+        """Whether each run awaits a result, whichever process handed it out."""
+        return np.isin(np.arange(len(self.table)), self.table.awaited())

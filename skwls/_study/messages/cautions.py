@@ -1,0 +1,138 @@
+"""What a user should beware of in a fitted model's data.
+
+Each caution has the fact ``topics``, which names what it is about. It becomes a warning when one of
+its topics is new. A caution without topics is only listed in the summary.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from skwls._fit import Fit, coverage_gaps, full_grid, representative_outputs
+from skwls._linalg.scaling import TINY
+from skwls._messages import Message
+from skwls._rows import is_within
+from skwls._study.study import Study
+from skwls._typing import Array
+from skwls.runs import Source, Status
+from skwls.runs._labelled import DIMENSIONLESS
+
+# The most runs or inputs that a message lists.
+_MOST_LISTED = 6
+# With a larger relative error than this, a model explains under half of the variance.
+POOR_FIT = 0.7
+
+_FAR_OFF = " The error estimate, mean_ and var_ may be far off."
+_TEMPLATES = {
+    "units": "The results came with units, and the model gives plain numbers: {names}. For other "
+    "units, convert the results first.",
+    "excluded_tail": "The results are wild far out, with {names}, and would ruin the model "
+    "everywhere else. It leaves out {runs}, and neither it nor mean_ and var_ describe that tail. "
+    "If such inputs cannot occur, declare a truncated law.",
+    "outliers": "Some results are far from all others: {names}. They are in the fit, and sway it. "
+    "If they are mistakes or codes for a failure, fit again without those rows, and have the "
+    "simulator return NaN in such cases. If they are real, add runs near them.",
+    "unseen_category": "No result has {input!r} = {names}, so the model guesses there, and the "
+    "ensemble is not used. Add such runs.",
+    "levels": "The runs have too few different values of {names}, so a curve between those values "
+    "cannot be seen. Add runs in between, or declare a discrete law if no other values occur."
+    + _FAR_OFF,
+    "range": "The runs cover only a part of the declared range of {names}, and the model guesses "
+    "the rest. Add runs there, or declare the range that was covered." + _FAR_OFF,
+    "singly": "The runs change {names} one at a time, so their interactions cannot be seen. Add "
+    "runs that change several at once." + _FAR_OFF,
+    "constraint": "In the runs, {names} are tied together, but they are declared independent. Drop "
+    "an input that follows from the others, or pass such points to EmpiricalBasis." + _FAR_OFF,
+    "unseen_output": "No run has a result for {names}, so predictions are NaN.",
+    "missing_values": "Some runs lack {names}. The error estimate is for where an output occurs. "
+    "Elsewhere it is extrapolated, and so it is in mean_, var_ and Sobol indices.",
+    "constant": "All {n} results for {names} are the same, so the prediction is that constant. It "
+    "may still differ where no run has been: add runs or raise $BUDGET, and check that the "
+    "simulator reads its inputs.",
+    "full_grid": "Every possible point was run once, and the model repeats those results. Single "
+    "runs cannot show whether they are noisy. If they may be, raise $BUDGET.$REPLICATES",
+    "poor_fit": "The model explains less than half of the variance of {names}. The results are "
+    "noisy, or too rough for so few runs.",
+}
+
+
+def cautions(study: Study) -> Iterator[Message]:
+    """Yield the cautions about a study's fit."""
+    units = zip(study.output_labels(), study.outputs.units or (), strict=False)
+    if named := [f"{name} in {unit}" for name, unit in units if unit and unit != DIMENSIONLESS]:
+        yield _caution("units", named, ["units"])
+    if (fit := study.fit) is not None and not study.condensed:
+        yield from _extreme_results(study, fit)
+        yield from _coverage(study)
+        yield from _outputs(study, fit)
+
+
+def listed(items: Sequence[object] | Array) -> str:
+    """Return items for a message, cut short if there are many."""
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(map(str, items[:_MOST_LISTED])) + more
+
+
+def _caution(kind: str, names: Any, topics: Sequence[str] = (), **facts: Any) -> Message:
+    return Message(kind, _TEMPLATES[kind], names=listed(names), topics=topics, **facts)
+
+
+def _run_names(study: Study, rows: Array) -> list[str]:
+    """Name each run with its most unusual result. Given rows have no ids, so their points serve."""
+    runs, columns = study.runs, representative_outputs(study.runs.y.shape[1])
+    y = np.ma.masked_invalid(runs.y[:, columns])
+    apart = np.abs(y - np.ma.median(y, axis=0))
+    spread, names = np.ma.median(apart, axis=0) + TINY, []
+    for row in rows[:_MOST_LISTED]:
+        with np.errstate(over="ignore"):
+            k = columns[np.argmax(apart[row].filled(0) / spread.filled(1))]
+        point, is_given = study.basis._coding.shown(runs.X[row]), runs.source[row] == Source.GIVEN
+        name = f"the row at ({listed(point)})" if is_given else f"run {runs.ids[row]}"
+        names.append(f"{name} with {study.output_labels()[k]} = {runs.y[row, k]:.6g}")
+    return [*names, *rows[_MOST_LISTED:]]
+
+
+def _extreme_results(study: Study, fit: Fit) -> Iterator[Message]:
+    runs, done = study.runs, study.runs.done
+    if fit.bounds is not None:
+        beyond, is_cut = done[~is_within(runs.X[done], fit.bounds)], np.isfinite(fit.bounds)
+        sides = [
+            f"{study.basis.input_names_[j]!r} {('below', 'above')[side]} {fit.bounds[side, j]:.4g}"
+            for side, j in np.argwhere(is_cut)
+        ]
+        topics = [f"tail {j}" for j in np.flatnonzero(is_cut.any(axis=0))]
+        yield _caution("excluded_tail", sides, topics, runs=listed(_run_names(study, beyond)))
+    if len(rows := np.array(fit.outliers, int)):
+        topics = [f"result {runs.y[row].tolist()[:_MOST_LISTED]}" for row in rows]
+        yield _caution("outliers", _run_names(study, rows), topics)
+
+
+def _coverage(study: Study) -> Iterator[Message]:
+    runs, names, X = study.runs, study.basis.input_names_, study.runs.X[study.runs.done]
+    for j, values in study.basis._categories:
+        if missing := [repr(value) for c, value in enumerate(values) if c not in X[:, j]]:
+            topics = [f"category {j}"] if study.stop_reason else []
+            yield _caution("unseen_category", missing, topics, input=names[j])
+    # Points that the study chooses go where the others are missing.
+    if not (runs.source == Source.ASKED).any():
+        for kind, inputs in coverage_gaps(study.basis, X, runs.X[runs.where(Status.FAILED)]):
+            yield _caution(kind, [repr(names[j]) for j in inputs], [f"{kind} {j}" for j in inputs])
+
+
+def _outputs(study: Study, fit: Fit) -> Iterator[Message]:
+    runs, names, reason = study.runs, np.array(study.output_labels()), study.stop_reason
+    counts, n = np.isfinite(runs.y).sum(axis=0), fit.n_results
+    if (unseen := counts == 0).any():
+        yield _caution("unseen_output", names[unseen], ["unseen"] if reason else [])
+    if (partial := ~unseen & (counts < n)).any():
+        yield _caution("missing_values", names[partial])
+    if (constant := ~study.varies() & (counts > 1)).any() and n > 1:
+        # One constant output among others is common, and so are a few equal first results.
+        is_news = constant.all() and reason not in (None, "data", "space_complete")
+        yield _caution("constant", names[constant], ["constant"] if is_news else [], n=n)
+    is_table = reason and not full_grid.is_simple(fit.model.linear, n) and study.is_exhaustive()
+    if is_table and full_grid.is_noisy(runs.X[runs.done], runs.y[runs.done]) is None:
+        yield _caution("full_grid", [], [] if reason == "data" else ["grid"])
+    if (poor := ~unseen & (fit.model.errors > POOR_FIT)).any():
+        yield _caution("poor_fit", names[poor])

@@ -1,0 +1,128 @@
+"""A study in a few lines of plain words."""
+
+import textwrap
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Self
+
+import numpy as np
+
+from skwls._fit import Fit
+from skwls._messages import PYTHON_TERMS, Message, worded
+from skwls._models.moments import integrated_shares
+from skwls._study.link_domains import link_problem
+from skwls._study.messages.advice import advice
+from skwls._study.messages.cautions import POOR_FIT, cautions, listed
+from skwls._study.messages.warnings import failures, instability, missed_tolerance
+from skwls._study.study import Study
+from skwls.runs import Status
+from skwls.sampling._settings import Settings
+
+# The most outputs that get lines of their own.
+_MOST_OUTPUTS = 6
+# The most inputs that are named for an output.
+_MOST_INPUTS = 4
+# An input is named only if it is involved in at least this share of the variance.
+_LEAST_SHARE = 0.01
+# The most members of a blend that are named.
+_MOST_MEMBERS = 3
+# Lines are wrapped at this many characters.
+_WIDTH = 88
+_STOPS = {
+    None: "the study goes on",
+    "data": "all were given",
+    "max_evals": "the budget is used",
+    "max_terms": "max_terms is reached",
+    "tol": "tol is reached",
+    "space_complete": "the basis has no more terms",
+    "rounding": "the model is exact to rounding",
+    "stalled": "more runs no longer helped",
+    "no_points_left": "every possible point was run",
+    "unstable": "no further point met the stability rule",
+}
+
+
+class Summary(str):
+    """Text that a notebook or a prompt shows as it is, without quotes.
+
+    Attributes
+    ----------
+    lines : list of str
+        The lines before they were wrapped. Each caution is a `Message` of the kind "caution".
+    """
+
+    lines: list[str]
+
+    @classmethod
+    def of(cls, lines: list[str], terms: Mapping[str, str] = PYTHON_TERMS) -> Self:
+        """Put lines into the given terms, and wrap them."""
+        wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+        self = cls("\n".join(wrapper.fill(worded(line, terms)) for line in lines))
+        self.lines = lines
+        return self
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarise(study: Study, settings: Settings) -> Summary:
+    """Return the runs, the error, the stability, the leading inputs and the cautions."""
+    runs, fit = study.runs, study.fit
+    counts = [f"{fit.n_results if fit and study.condensed else len(runs.done)} with a result"]
+    others = {"failed": runs.count(Status.FAILED), "pending": len(runs.awaited())}
+    counts += [f"{n} {word}" for word, n in others.items() if n]
+    lines = [f"Runs: {', '.join(counts)}; {_STOPS[study.stop_reason]}."]
+    if fit is not None:
+        deviation = fit.certificate.ends.deviation
+        lines += [settings.goal.describe(study, fit)] if settings.goal else []
+        lines += _errors(study, fit, settings.ensemble)
+        lines.append(
+            f"Stability: the rule {'holds' if study.is_stable else 'FAILS'} for the "
+            f"{fit.n_certified} leading terms of {len(fit.model.linear.basis.indices_)} "
+            f"(deviation {deviation:.2f}, limit {settings.delta:g})."
+        )
+        lines += _leading_inputs(study, fit)
+        notes = [failures(runs), instability(fit, settings, study.stop_reason)]
+        notes += [missed_tolerance(study, fit, settings), *cautions(study)]
+        lines += [Message("caution", "Beware: {text}", text=note) for note in notes if note]
+        lines += [f"Try: {text}" for text in advice(study, settings)]
+    if problem := link_problem(study, settings):
+        unfitted = Message("not_fitted", "the latest results are not fitted. {why}", why=problem)
+        lines.append(Message("caution", "Beware: {text}", text=unfitted))
+    return Summary.of(lines)
+
+
+def _errors(study: Study, fit: Fit, with_members: bool) -> Iterator[str]:
+    names, errors = study.output_labels(), fit.model.errors
+    worst = np.sort(np.argsort(-errors)[:_MOST_OUTPUTS])
+    rows = fit.model.member_weights() if with_members else []
+    for k in worst:
+        if np.isinf(errors[k]):
+            yield f"Error of {names[k]}: not known."
+            continue
+        percent = np.format_float_positional(100 * errors[k], 2, fractional=False, trim="-")
+        size = "estimated at under 0.0001" if errors[k] < 1e-6 else f"an estimated {percent}"
+        name = f"the {link} of {names[k]}" if (link := fit.model.links[k]) else names[k]
+        yield f"Error of {name}: {size}% of its standard deviation."
+        if members := [f"{row.form} {row.weight:.0%}" for row in rows if row.output == k]:
+            yield f"Blend: {'; '.join(members[:_MOST_MEMBERS])}."
+    if len(errors) > len(worst):
+        yield f"The other {len(errors) - len(worst)} outputs have smaller errors."
+
+
+def _leading_inputs(study: Study, fit: Fit) -> Iterator[str]:
+    names = study.basis.input_names_
+    if len(names) == 1:
+        return
+    # Dependent inputs have no shares of the variance.
+    with suppress(ValueError), warnings.catch_warnings(action="ignore", category=UserWarning):
+        totals = integrated_shares(fit.model, np.eye(len(names), dtype=bool))[1].clip(max=1)
+        for k in np.unique(np.linspace(0, len(totals) - 1, _MOST_OUTPUTS).round().astype(int)):
+            shares = totals[k]
+            top = [j for j in np.argsort(-shares)[:_MOST_INPUTS] if shares[j] >= _LEAST_SHARE]
+            if top and fit.model.errors[k] <= POOR_FIT:
+                yield (
+                    f"Leading inputs for {study.output_labels()[k]}, by the share of the variance "
+                    f"that involves each: {listed([f'{names[j]} {shares[j]:.0%}' for j in top])}."
+                )

@@ -1,0 +1,62 @@
+"""The contract of a goal."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from skwls._fit import Fit
+from skwls._typing import Array
+from skwls.sampling._proposer import Proposer
+from skwls.sampling._state import State
+
+# Every goal by the name of its class, under which model files hold it.
+GOALS: dict[str, type["Goal"]] = {}
+
+
+class Goal(ABC):
+    """A question that a study spends its runs on, instead of on accuracy everywhere.
+
+    A subclass is a frozen dataclass whose fields are plain values. It keeps no state, and never
+    changes the study.
+    """
+
+    def __init_subclass__(cls) -> None:
+        GOALS[cls.__name__] = cls
+
+    @abstractmethod
+    def propose(self, state: State, n: int, proposer: Proposer) -> Array:
+        """Return up to ``n`` new points, given ``state.base`` and the runs that are still open.
+
+        All randomness must come from the ``proposer``. If it returns no points, the step serves
+        accuracy everywhere instead.
+        """
+
+    @abstractmethod
+    def shortfall(self, state: State, fit: Fit, tol: float) -> float:
+        """Return how uncertain the answer is. The study stops once that is at most ``tol``."""
+
+    @abstractmethod
+    def describe(self, state: State, fit: Fit) -> str:
+        """Return the answer in one sentence, for the summary."""
+
+    def describe_shortfall(self, shortfall: float) -> str:
+        """Return a clause for the warning that a study has stopped short of ``tol``."""
+        return f"its uncertainty is still {shortfall:.2g}"
+
+    def emphasis(self, state: State) -> tuple[Array | None, Array | None]:
+        """Say which errors matter: return `Results.importance` and `Results.strata`.
+
+        Each has an entry per run in ``state.runs.done``, or is None.
+        """
+        return None, None
+
+    def may_stop(self, state: State, fit: Fit) -> bool:
+        """Say whether there are enough runs to trust `shortfall`."""
+        return True
+
+    def is_tested(self, state: State) -> bool:
+        """Say whether runs have gone where the answer lies, so that an exact fit settles it."""
+        return True
+
+    def identity(self) -> dict[str, Any]:
+        """Return what a journal compares, to tell whether its steps served this goal."""
+        return {"class": type(self).__name__, **vars(self)}

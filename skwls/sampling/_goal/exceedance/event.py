@@ -1,0 +1,202 @@
+"""An output beyond a threshold: its probability, and where the model is unsure of it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from skwls._linalg.scaling import TINY
+from skwls._models.base import Surrogate
+from skwls._models.links import NAMED
+from skwls._typing import Array
+from skwls.sampling._goal.exceedance.importance_sampling import Margin, Mixture, subset_simulation
+
+# A 95% interval reaches this many standard deviations to either side.
+_WIDTH = 1.96
+# The points per level of subset simulation, when it needs only predictions.
+_SEARCH_POINTS = 3000
+# The same when it needs error bars, which cost more.
+_COSTLY_SEARCH_POINTS = 1000
+# The importance sample is drawn in blocks of this many points ...
+_BLOCK = 12_000
+# ... until its relative standard error is below this ...
+_STANDARD_ERROR = 0.007
+# ... or there are this many blocks.
+_MOST_BLOCKS = 16
+# Each end of the interval rests on the error bars at this many draws.
+_COSTLY_DRAWS = 3000
+# If the threshold lies beyond all results, the model extrapolates to reach it. This share of the
+# distance from the nearest result is then added to the error bars.
+_EXTRAPOLATION_SHARE = 0.25
+# A fit with a smaller relative error than this may have found the true formula. The addition then
+# shrinks with the square root of the error ...
+_CONVINCING_ERROR = 1e-3
+# ... but not below this factor, since a formula may hold only up to some load.
+_LEAST_FACTOR = 0.1
+# This many draws show whether the event is likelier than its opposite.
+_SIDE_DRAWS = 200
+# An event that n runs did not show can still have a probability of this over n, at the 95% level.
+_RULE_OF_THREE = 3.0
+# The search cannot resolve a smaller probability than this.
+_RESOLUTION = 1e-13
+# The most points times outputs that are predicted at once, which bounds the memory.
+_MOST_ENTRIES = 2**22
+
+
+class Probability(NamedTuple):
+    """A probability, and the ends of its 95% interval."""
+
+    probability: float
+    low: float
+    high: float
+
+
+class Undecided(NamedTuple):
+    """The places that the model may have put on the wrong side of the threshold.
+
+    Attributes
+    ----------
+    points, mass : ndarray
+        Draws, each with its weight times the probability that it is on the wrong side.
+    chance : float
+        The probability that the event is possible, given the error bars.
+    unsure : float
+        The share of that which may be on the wrong side.
+    """
+
+    points: Array
+    mass: Array
+    chance: float
+    unsure: float
+
+
+class Event:
+    """Output ``place`` of a model is above a threshold, or below it; ``seen`` are its results."""
+
+    def __init__(
+        self,
+        model: Surrogate,
+        place: int,
+        threshold: float,
+        below: bool,
+        seen: Array,
+        n_results: int,
+    ) -> None:
+        self.model, self.place, self.sign = model.unlinked, place, -1.0 if below else 1.0
+        link, self.n_results = NAMED[model.links[place]], n_results
+        # A threshold outside a link's domain is passed by every value, or by none.
+        ends = link.inverse(np.array([-np.inf, np.inf]))
+        inside = np.clip([threshold], 0 if ends[0] >= 0 else -np.inf, ends[1])
+        self.level = float(link.forward(inside)[0])
+        margins = self.sign * (link.forward(seen[np.isfinite(seen)]) - self.level)
+        gap = max(-margins.max(), margins.min(), 0.0) if len(margins) else 0.0
+        factor = np.clip((model.errors[place] / _CONVINCING_ERROR) ** 0.5, _LEAST_FACTOR, 1.0)
+        self.extra_std = _EXTRAPOLATION_SHARE * gap * factor
+        self.basis = self.model.innermost.linear.basis
+        self.scores = self.basis._scores()
+        self._constant = self.basis.with_terms(self.basis.indices_[:1])
+        # Importance sampling works on the rarer side, so `margin` is positive on that side.
+        self.is_complement = (
+            np.mean(self.margin(self._constant._sample(_SIDE_DRAWS, 0)) > 0) > 1 / 2
+        )
+        self.sign *= -1 if self.is_complement else 1
+
+    def _asked(self, question: Callable[[Array], Array], X: Array) -> Array:
+        blocks = np.array_split(X, len(X) * len(self.model.errors) // _MOST_ENTRIES + 1)
+        return np.concatenate([question(block)[:, self.place] for block in blocks])
+
+    def margin(self, X: Array) -> Array:
+        """Return how far the prediction is past the threshold."""
+        return self.sign * (self._asked(self.model.predict, X) - self.level)
+
+    def std(self, X: Array) -> Array:
+        """Return the standard deviation of that."""
+        return np.hypot(
+            self._asked(lambda X: np.hypot(*self.model.uncertainty(X)), X), self.extra_std
+        )
+
+    def _possible(self, X: Array) -> Array:
+        return self.margin(X) + _WIDTH * self.std(X)
+
+    def _sampler(
+        self, margin: Margin, n: int, rng: np.random.Generator
+    ) -> tuple[Callable[[int], tuple[Array, Array]], bool]:
+        """Return an importance sampler for where a margin is positive, and whether it ever is."""
+        if (scores := self.scores) is None:
+            return lambda n: (self._constant._sample(n, rng), np.ones(n)), True
+        found, reached = subset_simulation(
+            lambda U: margin(scores.points(U)), len(scores.marginals), n, rng
+        )
+        mixture = Mixture.around(found, rng)
+        # The points of the search are correlated, so the mixture is fitted again to its own draws.
+        U, weights = mixture.with_axes().draw(n, rng)
+        if (inside := margin(scores.points(U)) > 0).sum() > len(U[0]):
+            reached = True
+            mixture = Mixture.around(U[inside], rng, weights[inside] + TINY)
+
+        def draw(n: int) -> tuple[Array, Array]:
+            U, weights = mixture.draw(n, rng)
+            return scores.points(U), weights
+
+        return draw, reached
+
+    def probability(self, rng: np.random.Generator) -> tuple[Probability, float]:
+        """Return the probability, and the relative half-width of its interval without sampling.
+
+        The ends are the probabilities if the model erred by `_WIDTH` deviations everywhere at once.
+        """
+        (p, low, high), half_width = self._of_the_rarer(rng)
+        if self.is_complement:
+            p, low, high = 1 - p, 1 - high, 1 - low
+        return Probability(p, low, high), half_width / p if p else np.inf
+
+    def _of_the_rarer(self, rng: np.random.Generator) -> tuple[Probability, float]:
+        if np.isinf(self.level):
+            return Probability(0.0, 0.0, _RESOLUTION), 0.0
+        (draw, reached), terms = self._sampler(self.margin, _SEARCH_POINTS, rng), np.empty(0)
+        for _ in range(_MOST_BLOCKS if reached else 1):
+            X, weights = draw(_BLOCK)
+            terms = np.append(terms, weights * ((margins := self.margin(X)) > 0))
+            if (error := _standard_error(terms)) < _STANDARD_ERROR * terms.mean():
+                break
+        p, kept, extra, extra_error = min(float(terms.mean()), 1.0), 1.0, 0.0, 0.0
+        if self.extra_std or not (self.model.is_exact and p > 0):
+            # The lower end keeps only the share of the event that the model is sure of. The upper
+            # end adds the probability of the places that may belong to it.
+            if (inside := np.flatnonzero(margins > 0)[:_COSTLY_DRAWS]).size:
+                is_sure = margins[inside] > _WIDTH * self.std(X[inside])
+                kept = float(np.average(is_sure, weights=weights[inside] + TINY))
+            X, weights = self._sampler(self._possible, _COSTLY_SEARCH_POINTS, rng)[0](_COSTLY_DRAWS)
+            terms = weights * ((margins := self.margin(X)) <= 0) * (margins > -_WIDTH * self.std(X))
+            extra, extra_error = float(terms.mean()), _standard_error(terms)
+        high = p + extra + _WIDTH * np.hypot(error, extra_error)
+        if p == 0:
+            high = max(high, _RULE_OF_THREE / self.n_results)
+        elif self.scores is None:
+            high += _RULE_OF_THREE / (_BLOCK * _MOST_BLOCKS)
+        low = kept * max(p - _WIDTH * error, 0.0)
+        return Probability(p, float(low), float(min(high, 1.0))), (extra + p * (1 - kept)) / 2
+
+    def undecided(self, rng: np.random.Generator) -> Undecided:
+        """Return the places that the model may have put on the wrong side."""
+        X, weights = self._sampler(self._possible, _COSTLY_SEARCH_POINTS, rng)[0](_COSTLY_DRAWS)
+        margins, std = self.margin(X), self.std(X) + TINY
+        with np.errstate(over="ignore"):
+            distance = np.abs(margins) / std
+        chance = max(float(np.mean(weights * (margins > -_WIDTH * std))), _RESOLUTION)
+        unsure = float(np.mean(weights * ndtr(-distance))) / chance
+        # Where the model is sure of every point, those nearest to the threshold still test it.
+        distance /= max(np.quantile(distance.clip(max=1e100), 0.02), 1.0)
+        return Undecided(X, weights * ndtr(-distance), chance, unsure)
+
+    def typical(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return weighted points on the rarer side of the threshold."""
+        X, weights = self._sampler(self.margin, _COSTLY_SEARCH_POINTS, rng)[0](
+            _COSTLY_SEARCH_POINTS
+        )
+        return X[inside := self.margin(X) > 0], weights[inside]
+
+
+def _standard_error(terms: Array) -> float:
+    return float(terms.std() / np.sqrt(len(terms)))
