@@ -1,15 +1,14 @@
 """From results to a model: learn which terms matter, check the rule, solve, and blend."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from skwls._fit.ensemble.builder import SEARCH_GROWTH, BlendBuilder, can_blend
-from skwls._fit.learner import Fitted, Starts
+from skwls._fit.learner import Starts
 from skwls._fit.region import Region
 from skwls._fit.results import Results
-from skwls._fit.shrinkage.assembly import assemble, leave_one_out, posterior_mean, with_gaps
+from skwls._fit.shrinkage.assembly import assemble, leave_one_out, with_gaps
 from skwls._fit.shrinkage.distillation import distilled
 from skwls._fit.shrinkage.learner import ExpansionLearner
 from skwls._fit.shrinkage.noise import with_noise_shape
@@ -38,19 +37,6 @@ _RESTART_GROWTH = 1.4
 _TESTED_GROUPS = 200
 # An error that has no closed form is averaged over this many points, to within a few percent.
 _N_POINTS = 1000
-
-
-@dataclass(frozen=True)
-class _FoldLearner(ExpansionLearner):
-    """Fits a fold of the default model, without the steps of `assemble`."""
-
-    problem: Any = None
-
-    def refit(self, results: Results, stage: Stage, start: Any) -> Fitted | None:
-        if not len((problem := self.problem.on(results)).outputs):
-            return None
-        fits = [solve_with_restarts(problem, None, 1, self.noisy)]
-        return Fitted(self, posterior_mean(fits, problem.required), *leave_one_out(fits))
 
 
 def fit_model(results: Results, stage: Stage, last: Fit | None) -> Fit:
@@ -144,7 +130,7 @@ def _shrunk(
         region = _region(results, stage, shared.loo_error, problem.bounds)
         fits = _separately(shared, None if basis.inferred or blends else region, factor, rng)
     if stage.lacks_forecasts(results) and not blends:
-        learner = _FoldLearner(noisy=all(fit.noisy for fit in fits), problem=problem)
+        learner = ExpansionLearner(noisy=all(fit.noisy for fit in fits), restarts=True)
         own = leave_one_out(fits)[0]
         if tested := cross_validate(learner, None, problem.results, stage, own, _TESTED_GROUPS):
             factor = tested.forecasts.variance_factor(results)

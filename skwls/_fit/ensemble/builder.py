@@ -115,10 +115,6 @@ class BlendBuilder:
         blend = Blend(linear, tuple(stacks), linear.errors, between_levels(linear.gaps))
         # Residuals describe the input law only if that was inferred from the same rows.
         errors = estimate_errors(blend, results, self.law, held_out * self.stage.basis.inferred)
-        if self.stage.basis.inferred:
-            bars = np.minimum(np.hypot(*blend.uncertainty(self.law.X)), np.ptp(results.y, axis=0))
-            error = np.maximum(rms(bars, self.law.weights) * (not self.law.misleading), held_out)
-            errors = error / results.scale
         errors[alone] = linear.errors[alone]
         return replace(blend, errors=errors), starts
 

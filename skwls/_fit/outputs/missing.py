@@ -13,7 +13,7 @@ from skwls._fit.shrinkage.priors import TABLE_WORK, Prior, n_terms_for
 from skwls._fit.shrinkage.problem import Problem
 from skwls._fit.solution import Fit
 from skwls._fit.stage import Stage
-from skwls._fit.validation.error import Quadrature
+from skwls._fit.validation.error import Quadrature, estimate_errors
 from skwls._linalg.scaling import TINY, rms
 from skwls._models.base import Surrogate
 from skwls._models.coordinates import Neighbours
@@ -114,6 +114,5 @@ def _from_prior(
     )
     draws = draws if len(draws) else results.X
     law, held_out = Quadrature(draws, np.ones(len(draws))), rms(residuals, problem.roots**2)
-    error = np.maximum(held_out, rms(np.hypot(*model.uncertainty(law.X))))
-    model = replace(model, errors=error / np.hypot(problem.scaling.scale + TINY, error))
+    model = replace(model, errors=estimate_errors(model, results, law, held_out))
     return model, fit.prior.ranked() if learns else prior, problem.relative(residuals)

@@ -96,7 +96,7 @@ def _mean_error_bar(model: Surrogate, results: Results, law: Quadrature | None) 
         assert isinstance(model, Expansion)
         return np.hypot(model.mean_std, model.noise_std)
     # Under a link, one error bar far out can be astronomical, and would be all of the mean.
-    largest = np.inf if isinstance(model, Expansion) else np.ptp(results.y, axis=0)
+    largest = np.where(model.is_linear, np.inf, np.ptp(results.y, axis=0))
     return rms(np.minimum(np.hypot(*model.uncertainty(law.X)), largest), law.weights)
 
 
