@@ -584,7 +584,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             unchanged = (
                 only_if_changed
                 and study.fit is not None
-                and study.fit.n_results == study.runs.count(Status.DONE)
+                and study.fit.n_results == len(study.runs.done)
                 and reason in (None, study.stop_reason)
                 and len(study.history) <= len(self.history_)
             )

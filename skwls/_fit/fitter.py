@@ -46,17 +46,21 @@ def fit_model(results: Results, stage: Stage, last: Fit | None) -> Fit:
     """
     stage = replace(stage, n_before=last.n_results if last else 0)
     basis, options, space = stage.basis, stage.options, stage.basis.space_
+    # 1. With adaptive growth, learn the prior, which ranks the terms.
     prior, shared = last.trusted_prior if last else None, None
     if options.adaptive:
         planned = stage.design.terms if stage.design else None
         shared = _learn(results, stage, last, space.leading(1) if planned is None else planned)
-    ranking = shared.prior.ranked() if shared else prior
-    terms = ranking.terms if ranking else None
+        prior = shared.prior.ranked() if shared else prior
+    # 2. Check the rule on the leading terms.
+    terms = prior.terms if prior else None
     checked = certify(results, stage, terms, last.certificate if last else None)
     certificate = checked.certificate
     # With ordered growth, the shrunk fit is needed only for the terms beyond the certified ones.
     if options.tail and not options.adaptive and len(certificate.terms) < space.size:
         shared = _learn(results, stage, last, certificate.terms)
+        prior = shared.prior.ranked() if shared else prior
+    # 3. Solve for the linear expansion.
     fits: list[ShrunkFit] = []
     blends, factor = options.ensemble and can_blend(results, stage), 1.0
     if options.tail and shared:
@@ -64,9 +68,9 @@ def fit_model(results: Results, stage: Stage, last: Fit | None) -> Fit:
     else:
         linear = with_gaps(least_squares(basis, checked, results), results.X)
     is_table = results.exhaustive and len(certificate.terms) == space.size
-    model: Surrogate = unless_refused(
-        tabulated(linear, results, checked) if is_table else linear, certificate, options
-    )
+    expansion = tabulated(linear, results, checked) if is_table else linear
+    model: Surrogate = unless_refused(expansion, certificate, options)
+    # 4. Blend it with other members, unless it has just been replaced by a table or by zero.
     bounds, loo_error = (shared.problem.bounds, shared.loo_error) if shared else (None, 1.0)
     starts: Starts | None = {} if options.ensemble else None
     if blends and model is linear:
@@ -78,8 +82,7 @@ def fit_model(results: Results, stage: Stage, last: Fit | None) -> Fit:
     if fits:
         residuals, problem = np.zeros(results.y.shape), fits[0].problem
         residuals[results.rows(problem.results.keys)] = problem.relative(leave_one_out(fits)[0])
-    prior, outliers = shared.prior.ranked() if shared else prior, outlying_rows(results, shared)
-    found = prior, factor, bounds, outliers, loo_error, starts
+    found = prior, factor, bounds, outlying_rows(results, shared), loo_error, starts
     return Fit(model, certificate, len(results), *found, residuals=residuals)
 
 

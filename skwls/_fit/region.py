@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skwls._linalg.gramian import christoffel_roots
+from skwls._linalg.scaling import TINY
 from skwls._rows import is_within
 from skwls._typing import Array
 from skwls.bases import Basis
@@ -139,7 +140,7 @@ def _classifier(points: bytes, n_inputs: int, n_succeeded: int) -> tuple[Any, Ar
 
     X = np.frombuffer(points).reshape(-1, n_inputs)
     # Trees compute in single precision, which loses an input whose mean is far from its spread.
-    centre, scale = np.median(X, axis=0), np.ptp(X, axis=0) + np.finfo(float).tiny
+    centre, scale = np.median(X, axis=0), np.ptp(X, axis=0) + TINY
     trees = ExtraTreesClassifier(_N_TREES, max_features=None, random_state=0)
     trees.fit((X - centre) / scale, np.arange(len(X)) < n_succeeded)
     return trees, centre, scale

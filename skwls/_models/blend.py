@@ -157,13 +157,11 @@ class Blend(Surrogate):
 
     def _gathered(self, X: Array, ask: Callable[[Stack, Array], Array]) -> Array:
         """Put together what each stack answers for its own points and outputs."""
-        whole = np.empty(0)
+        whole, k = np.empty(0), len(self.errors)
         for stack in self.stacks:
             if len(rows := stack.rows(X)):
                 part = ask(stack, X[rows])
-                whole = (
-                    whole if whole.size else np.zeros((len(X), len(self.errors), *part.shape[2:]))
-                )
+                whole = whole if whole.size else np.zeros((len(X), k, *part.shape[2:]))
                 whole[np.ix_(rows, stack.outputs)] = part
         return whole
 

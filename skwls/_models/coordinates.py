@@ -67,9 +67,7 @@ class Coordinates(NamedTuple):
         maps = [(0, 0) if j in coded else _best_map(draws[:, j], seen[:, j], logs) for j in columns]
         pole, width = np.reshape(maps, (-1, 2)).T
         ones, indicated = np.ones(len(columns)), category - 1 if category.any() else None
-        raw = cls(
-            columns, pole, width, 0 * ones, ones, np.outer([-np.inf, np.inf], ones), indicated
-        )
+        raw = cls(columns, pole, width, 0 * ones, ones, np.c_[-ones, ones].T * np.inf, indicated)
         u, every = raw(draws), raw(seen)
         centre = u.mean(axis=0)
         scale = np.where(np.ptp(u, axis=0) > 0, rms(u - centre), np.ptp(every, axis=0))

@@ -54,9 +54,8 @@ class _Integral:
 
     def __init__(self, model: "Surrogate", copies: int) -> None:
         self.model, self.linear, self.copies = model, model.linear, copies
-        fewer = max(
-            int(np.log2(len(model.errors) * _FIRST_POINTS * _N_SEQUENCES / _MOST_ENTRIES)), 0
-        )
+        n_entries = len(model.errors) * _FIRST_POINTS * _N_SEQUENCES
+        fewer = max(int(np.log2(n_entries / _MOST_ENTRIES)), 0)
         self.first = max(_FIRST_POINTS >> fewer, _FEWEST_POINTS)
         X = even_points(self.linear.basis, self.first * _N_SEQUENCES)
         values = model.predict(X)

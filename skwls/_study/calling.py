@@ -149,7 +149,7 @@ class _Streak:
         table, study, runs = self._recorder.table, self._recorder.study, self._runs
         if not runs:
             return
-        if table.count(Status.DONE):
+        if len(table.done):
             if len(runs) < _PATIENCE:
                 return
         elif len(runs) < _PATIENCE_AT_START and self._recorder.stepper.room > 0:

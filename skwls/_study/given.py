@@ -14,7 +14,7 @@ from skwls._study.stepping import drop_planned
 from skwls._study.study import Study, prepare_basis
 from skwls._typing import Array
 from skwls.bases import Basis
-from skwls.runs import Outputs, RunTable, Source, Status, merge_duplicates
+from skwls.runs import Outputs, RunTable, Source, merge_duplicates
 from skwls.sampling._settings import Settings
 
 # `partial_fit` keeps this many rows before it condenses them. So few can be refitted at each call.
@@ -90,7 +90,7 @@ def add_rows(study: Study, settings: Settings, X: Array, y: Array, weight: Array
     X, y, weight = merge_duplicates(X, y, weight)
     study.basis.check_support(X)
     known = np.full(len(X), -1)
-    if runs.count(Status.DONE):
+    if len(runs.done):
         known = find_rows(np.hstack([X, y]), np.hstack([runs.X, runs.y]))
     np.add.at(runs.weight, known[known >= 0], weight[known >= 0])
     new = known < 0

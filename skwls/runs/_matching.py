@@ -7,6 +7,7 @@ import numpy as np
 
 from skwls._coding import Coding
 from skwls._exceptions import warn
+from skwls._messages import Message
 from skwls._rows import find_keys
 from skwls._typing import Array
 from skwls.runs._run_table import RunTable, Source, Status
@@ -165,12 +166,13 @@ def _require_certain(
             return runs[:0]
     if doubtful.any() or (known[runs] != known[runs[0]]).any():
         listed = ", ".join(map(str, labels[runs[:5]])) + (", ..." if len(runs) > 5 else "")
-        raise ValueError(
-            f"The row {_show(point)} has too few digits to tell which run it is: it "
-            f"could be a rounding of run {listed}. Keep the 'run' index that ask returns, as "
-            "the index or as a column and with each id on its own row, or keep all 17 digits "
-            "of the points. If it is a new point, give it with its full digits or in fit."
+        text = (
+            "$ROW, {point}, has too few digits to tell which run it is: it could be a rounding of "
+            "run {runs}. Keep the 'run' index that ask returns, as the index or as a column and "
+            "with each id on its own row, or keep all 17 digits of the points. If it is a new "
+            "point, give it with its full digits or in fit."
         )
+        raise ValueError(Message("ambiguous_row", text, row=row, point=_show(point), runs=listed))
     return runs
 
 
@@ -189,12 +191,14 @@ def _warn_of_coarse_rounding(
     for i, row in enumerate(rows):
         if (near := boxes.inside(i)).size:
             run = runs[near[0]]
-            warn(
-                f"The row {_show(told[row])} looks like the pending run {labels[run]}, "
-                f"{_show(known[run])}, with too few digits to be sure. It and any other such "
-                "row count as new points, and their runs stay pending. Keep at least "
-                f"{_DIGITS} significant digits, or the 'run' column, for a row to match its run."
+            text = (
+                "$ROW, {point}, looks like the pending run {run}, {site}, with too few digits to "
+                "be sure. It and any other such row count as new points, and their runs stay "
+                f"pending. Keep at least {_DIGITS} significant digits, or the 'run' column, for a "
+                "row to match its run."
             )
+            facts = {"point": _show(told[row]), "run": labels[run], "site": _show(known[run])}
+            warn(Message("coarse_row", text, row=row, **facts))
             return
 
 

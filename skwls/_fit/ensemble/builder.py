@@ -1,6 +1,7 @@
 """From the linear expansion and its results to a blend."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -8,7 +9,7 @@ from scipy.spatial.distance import cdist
 from skwls._fit.ensemble.learners.polynomials import PolynomialLearner
 from skwls._fit.ensemble.search import KERNEL_INPUTS, Search
 from skwls._fit.ensemble.stacking import stack
-from skwls._fit.learner import Fitted, Starts
+from skwls._fit.learner import Fitted, Learner, Starts
 from skwls._fit.region import Region
 from skwls._fit.results import Results
 from skwls._fit.shrinkage.assembly import leave_one_out
@@ -100,11 +101,9 @@ class BlendBuilder:
             residuals = np.zeros(own.y.shape)
             for case in self.cases(ranking) if candidates else ():
                 rows = case.holds(own.X) if case else np.ones(len(own), bool)
-                part = own.only(rows)
-                tried = (
-                    self._for_case(part, candidates, rows, ranking, case) if case else candidates
-                )
-                found, members, residuals[rows] = self._stacked(outputs, part, tried, metric, case)
+                tried = self._for_case(own, candidates, ranking, case) if case else candidates
+                made = self._stacked(outputs, own.only(rows), tried, metric, case)
+                found, members, residuals[rows] = made
                 stacks.append(found)
                 starts |= {} if case else {key: [(f.learner, f.start) for f in members]}
             held_out[outputs] = rms(residuals, own.mass)
@@ -146,7 +145,11 @@ class BlendBuilder:
         return results.weight * ((self.law.weights / shares.sum(axis=1)) @ shares + 1e-12)
 
     def _updated(
-        self, results: Results, outputs: Array, fits: list[ShrunkFit], last: list
+        self,
+        results: Results,
+        outputs: Array,
+        fits: list[ShrunkFit],
+        last: list[tuple[Learner, Any]],
     ) -> list[Fitted]:
         """Return the linear expansion as a candidate, and the last members brought up to date."""
         if fits:
@@ -179,9 +182,10 @@ class BlendBuilder:
         return [None]
 
     def _for_case(
-        self, results: Results, candidates: list[Fitted], rows: Array, ranking: Array, case: Case
+        self, results: Results, candidates: list[Fitted], ranking: Array, case: Case
     ) -> list[Fitted]:
         """Return the candidates as they do on one category, and others fitted to it alone."""
+        results = results.only(rows := case.holds(results.X))
         shared = [f._replace(residuals=f.residuals[rows], std=f.std[rows]) for f in candidates]
         shared = [f._replace(error=results.relative_error(f.residuals)) for f in shared]
         d = results.X.shape[1]

@@ -7,14 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from skwls._fit.ensemble.learners.kernel import (
-    FIRST_NOISE,
-    N_DIRECTIONS,
-    KernelLearner,
-    probed,
-    variant,
-    with_front,
-)
+from skwls._fit.ensemble.learners import kernel as kernels
 from skwls._fit.ensemble.learners.polynomials import PolynomialLearner, WaveletLearner
 from skwls._fit.learner import LEARNERS, Fitted, Learner
 from skwls._fit.results import Results
@@ -23,7 +16,6 @@ from skwls._fit.shrinkage.restarts import EXACT
 from skwls._fit.stage import Effort, Stage
 from skwls._fit.transforms import LOG, PLAIN, RECIPROCAL, Power
 from skwls._linalg.scaling import Scaling
-from skwls._models.kernels import Kernel
 from skwls._models.kriging import Conditioned
 from skwls._rows import subsample
 from skwls._typing import Array
@@ -82,7 +74,7 @@ class Search:
 
     def run(self) -> list[Fitted]:
         """Return the first candidates, and all that were tried against them."""
-        learner, is_final = KernelLearner(columns=self._columns), self.stage.is_final
+        learner, is_final = kernels.KernelLearner(columns=self._columns), self.stage.is_final
         if self._best <= EXACT or (kernel := self._try(learner, Effort.FINAL)) is None:
             return self.candidates
         kernel, powers = self.try_links(kernel)
@@ -182,7 +174,9 @@ class Search:
     ) -> Fitted:
         """Learn a variant of a kernel, and return the likelier of the two."""
         effort = Effort.FINAL if "directions" in values else Effort.STEP
-        other = self._try(kernel.learner, effort, variant(kernel.start, shape, sharper, **values))
+        other = self._try(
+            kernel.learner, effort, kernels.variant(kernel.start, shape, sharper, **values)
+        )
         return other if other and other.loss < kernel.loss else kernel
 
     def try_shapes(self, kernel: Fitted) -> Fitted:
@@ -200,25 +194,21 @@ class Search:
         if kernel.start.shape in _ROUGH_SHAPES and self._best > _WAVELET_ERROR:
             self._screen([WaveletLearner(columns=self._inputs)])
         self._variant(kernel, bends=np.zeros(d), swell=np.zeros(d))
-        self._try(kernel.learner, Effort.FINAL, with_front(kernel, kernel.start.shape))
+        self._try(kernel.learner, Effort.FINAL, kernels.with_front(kernel, kernel.start.shape))
         if d > 1:
-            # The directions start as the active subspace: the principal axes of the gradients.
-            _, sizes, axes = np.linalg.svd(probed(kernel)[1].reshape(-1, d), full_matrices=False)
-            directions = (axes.T * sizes / (sizes[0] or 1.0))[:, :N_DIRECTIONS]
-            directions = directions * np.exp(kernel.start.values["rates"].max())
-            self.try_products(kernel, self._variant(kernel, sharper=-1.0, directions=directions))
+            directed = self._variant(
+                kernel, sharper=-1.0, directions=kernels.principal_directions(kernel)
+            )
+            self.try_products(kernel, directed)
 
     def try_products(self, kernel: Fitted, directed: Fitted) -> None:
         """Try kernels that can be sums or products of functions of one input or direction."""
         rates, values = kernel.start.values["rates"], directed.start.values
         inputs = np.sort(np.argsort(-rates)[:_PRODUCT_INPUTS])
-        start = {
-            "noise": np.array([FIRST_NOISE]),
-            "rates": np.full(len(inputs), -0.3),
-            "shares": (2 * (rates - rates.max())).clip(-4)[inputs],
-        }
         learner = replace(kernel.learner, columns=self._columns[inputs])
-        if (product := self._try(learner, Effort.STEP, Kernel("Matérn 5/2", start))) is None:
+        if (
+            product := self._try(learner, Effort.STEP, kernels.first_product(rates[inputs]))
+        ) is None:
             return
         product = self.try_shapes(product)
         if "directions" in values and len(rates) <= _DIRECTION_INPUTS:

@@ -25,10 +25,9 @@ def fit_outputs(results: Results, stage: Stage, last: Fit | None, forecasts: For
     links = stage.options.links(results.y.shape[1])
     results = replace(results, y=on_scale(results.y, links))
     stage = replace(stage, variance_factor=forecasts.variance_factor(results))
+    fit_all = fit_with_missing if np.isnan(results.y).any() else fit_complete
     with threads_for(len(results)):
-        fit = (fit_with_missing if np.isnan(results.y).any() else fit_complete)(
-            results, stage, last
-        )
+        fit = fit_all(results, stage, last)
         modes = _error_modes(fit.residuals)
     return replace(fit, model=linked(fit.model, links), residuals=None, error_modes=modes)
 

@@ -120,10 +120,8 @@ class _ManyOutputs:
         left_out = (self.scaling.scale > 0) - np.cumsum(loadings**2, axis=0)
         is_too_few = (left_out > (_NEGLIGIBLE_SHARE * errors.clip(_RESOLUTION)) ** 2).any(axis=1)
         missed = np.linalg.norm(shared.residuals @ loadings.T, axis=0) / sizes**2
-        most = (
-            int(np.flatnonzero(missed < _PREDICTABLE_ERROR).max(initial=-1)) + 1 + _EXTRA_COMPONENTS
-        )
-        count = min(int(is_too_few.sum()) + 1, most, count)
+        n_predictable = int(np.flatnonzero(missed < _PREDICTABLE_ERROR).max(initial=-1)) + 1
+        count = min(int(is_too_few.sum()) + 1, n_predictable + _EXTRA_COMPONENTS, count)
         directions = (loadings[:count] / sizes[:count, None] ** 2).T
         scores = sum(
             scaling.apply(self.y[:, cut]) @ directions[cut]

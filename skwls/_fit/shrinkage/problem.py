@@ -90,9 +90,8 @@ class Problem:
 
     def relative(self, residuals: Array) -> Array:
         """Scale residuals of all outputs so that each column's length is its relative error."""
-        return ratio(residuals, self.scaling.scale) * (
-            self.roots[:, None] / np.linalg.norm(self.roots)
-        )
+        roots = self.roots[:, None] / np.linalg.norm(self.roots)
+        return ratio(residuals, self.scaling.scale) * roots
 
 
 class ShrunkFit(NamedTuple):

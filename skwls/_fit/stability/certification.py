@@ -1,20 +1,13 @@
 """Choosing the space to certify, and the sample and the weights with which to do it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from skwls._fit.results import Results
-from skwls._fit.stability.rule import (
-    Certificate,
-    Checked,
-    boosts_of,
-    check,
-    enforce,
-    longest_fixed,
-    longest_tuned,
-    truncated,
-)
+from skwls._fit.stability import rule
+from skwls._fit.stability.rule import Certificate, Checked, boosts_of, check, enforce
 from skwls._fit.stage import Design, Stage
 from skwls._rows import distinct_rows
 from skwls._typing import Array
@@ -55,16 +48,16 @@ def _leading(stage: Stage, ranking: Array | None, size: int) -> Array:
 def _on_table(results: Results, stage: Stage, ranking: Array | None) -> Checked:
     """Certify on given data, with the user's weights."""
     basis, options, space = stage.basis, stage.options, stage.basis.space_
-    sample = results.keys, np.sqrt(results.weight / results.weight.mean())
+    roots = np.sqrt(results.weight / results.weight.mean())
     if stage.growing or options.adaptive or not options.names_a_space(space):
         terms = _leading(stage, ranking, min(len(results), _TABLE_TERMS))
-        return longest_fixed(basis, results, terms, *sample, options.delta)
+        return rule.longest_fixed(basis, results, terms, roots, options.delta)
     terms = space.leading(options.largest(space))
     if len(terms) > len(results) and options.on_unstable in ("truncate", "raise"):
         # The Gramian is singular, so it need not be formed.
-        part = longest_fixed(basis, results, terms, *sample, options.delta)
+        part = rule.longest_fixed(basis, results, terms, roots, options.delta)
         return part._replace(certificate=replace(part.certificate, refused=(len(terms), 1.0)))
-    return enforce(check(basis, results, terms, *sample), options)
+    return enforce(check(basis, results, terms, results.keys, roots), options)
 
 
 def _on_drawn_sample(
@@ -79,7 +72,7 @@ def _on_drawn_sample(
         if last is not None:
             checked = check(basis, results, last.terms, last.runs, last.roots)
             return checked._replace(certificate=last)
-        return truncated(check(basis, results, terms, results.keys), delta)
+        return rule.truncated(check(basis, results, terms, results.keys), delta)
     # The user's own runs join the sample as long as they do not break the rule.
     if len(brought := np.setdiff1d(design.brought, runs)):
         checked = check(basis, results, terms, np.concatenate([brought, runs]))
@@ -93,16 +86,16 @@ def _on_greedy_points(
 ) -> Checked:
     """Certify on all results, with tuned weights."""
     basis, keys, delta = stage.basis, results.keys, stage.options.delta
+    longest = partial(rule.longest_tuned, basis, results, delta)
     # Without an earlier certificate to go by, about a third as many terms pass as there are runs.
     guess = len(keys) // 3 if last is None else len(last.terms) * len(keys) // stage.n_before + 1
     if design.terms is None or design.boosts is None:
         boosts = boosts_of(keys, last.runs, last.boosts) if last else np.ones(len(keys))
-        terms = _leading(stage, ranking, _STUDY_TERMS)
-        checked = longest_tuned(basis, results, terms, keys, boosts, delta, guess)
+        checked = longest(_leading(stage, ranking, _STUDY_TERMS), boosts, guess)
         if last is None or len(checked.certificate.terms) >= _COLLAPSE_SHARE * len(last.terms):
             return checked
         # One new term that the points do not suit blocks all the terms that rank below it.
-        earlier = longest_tuned(basis, results, last.terms, keys, boosts, delta, guess)
+        earlier = longest(last.terms, boosts, guess)
         return max(checked, earlier, key=lambda found: len(found.certificate.terms))
     boosts = boosts_of(keys, design.sample, design.boosts)
     if results.has(design.sample).all():
@@ -111,5 +104,4 @@ def _on_greedy_points(
             return checked
     terms = distinct_rows(_leading(stage, ranking, len(keys)), design.terms)
     terms = terms[: stage.options.largest(basis.space_)]
-    guess = guess if last is None else len(last.terms)
-    return longest_tuned(basis, results, terms, keys, boosts, delta, guess)
+    return longest(terms, boosts, len(last.terms) if last else guess)

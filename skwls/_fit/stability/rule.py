@@ -124,33 +124,27 @@ def enforce(checked: Checked, options: Options) -> Checked:
 
 
 def longest_fixed(
-    basis: Basis, results: Results, terms: Array, runs: Array, roots: Array, delta: float
+    basis: Basis, results: Results, terms: Array, roots: Array, delta: float
 ) -> Checked:
     """Return the largest leading part of ``terms`` that passes with the given weights."""
-    size = min(_FIRST_SIZE, len(terms))
+    size = _FIRST_SIZE
     while True:
-        checked = check(basis, results, terms[:size], runs, roots)
+        checked = check(basis, results, terms[:size], results.keys, roots)
         if checked.certificate.ends.deviation > delta:
             return truncated(checked, delta)
-        if size == len(terms) or 2 * size * len(runs) > MAX_MATRIX_ENTRIES:
+        if size >= len(terms) or 2 * size * len(results) > MAX_MATRIX_ENTRIES:
             return checked
-        size = min(2 * size, len(terms))
+        size *= 2
 
 
 def longest_tuned(
-    basis: Basis,
-    results: Results,
-    terms: Array,
-    runs: Array,
-    boosts: Array,
-    delta: float,
-    guess: int,
+    basis: Basis, results: Results, delta: float, terms: Array, boosts: Array, guess: int
 ) -> Checked:
-    """Return a long leading part of ``terms`` that passes with tuned weights."""
-    terms = terms[: min(len(runs), 2 * guess + _EXTRA_TERMS)]
-    design = basis.evaluate(results.X[results.rows(runs)], terms)
+    """Return a long leading part of ``terms`` that passes on all results, with tuned weights."""
+    terms = terms[: min(len(results), 2 * guess + _EXTRA_TERMS)]
+    design = basis.evaluate(results.X, terms)
     size, roots, boosts = tuned_prefix(design, boosts, delta * MARGIN, guess)
-    checked = _balanced(check(basis, results, terms[:size], runs, roots))
+    checked = _balanced(check(basis, results, terms[:size], results.keys, roots))
     return checked._replace(certificate=replace(checked.certificate, boosts=boosts))
 
 

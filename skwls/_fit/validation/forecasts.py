@@ -90,9 +90,8 @@ class Forecasts(NamedTuple):
         squares, share = (residuals / std).clip(-1e9, 1e9) ** 2, (signal / std) ** 2
         # Twice the negative log posterior of each factor. All outputs together count as one.
         nu, n_outputs = _DEGREES_OF_FREEDOM, known.any(axis=0).sum()
-        losses = (nu + 1) * np.log1p(
-            (np.log(_FACTORS / USUAL_FACTOR) / _LOG_FACTOR_SCALE) ** 2 / nu
-        )
+        departures = np.log(_FACTORS / USUAL_FACTOR) / _LOG_FACTOR_SCALE
+        losses = (nu + 1) * np.log1p(departures**2 / nu)
         for i, factor in enumerate(_FACTORS):
             variance = 1 + (factor - 1) * share
             loss = np.log(variance) + (nu + 1) * np.log1p(squares / ((nu - 2) * variance))

@@ -76,7 +76,7 @@ def stop_entry(study: Study, settings: Settings, reason: str) -> StopEntry:
     runs, given = study.runs, np.flatnonzero(study.runs.source == Source.GIVEN)
     method = method_of(study, settings) | _plain({name: vars(settings)[name] for name in _STOPS})
     method |= _plain({"corrections": int(runs.revision.sum()) or None})
-    totals: list[float] = [runs.count(Status.DONE), runs.n_evals]
+    totals: list[float] = [len(runs.done), runs.n_evals]
     if len(given):
         # The journal does not hold given results. Three sums per output reveal if they change.
         given = given[np.lexsort(runs.X[given].T)]

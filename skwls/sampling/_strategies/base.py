@@ -52,9 +52,10 @@ class Strategy(ABC):
         terms, base = state.step.terms, state.base
         if terms is None or len(state.runs.open):
             return False
-        return base is None or (
-            self.promises_rule and (base.n_certified < len(terms) or bool(base.certificate.refused))
-        )
+        if base is None:
+            return True
+        is_missed = base.n_certified < len(terms) or base.certificate.refused is not None
+        return self.promises_rule and is_missed
 
     def n_terms(self, state: State) -> int:
         """Return the size of the space that is certified, or will be once the open runs are in."""

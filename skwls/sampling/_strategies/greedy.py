@@ -68,11 +68,8 @@ class Greedy(Strategy):
             boosts = boosts_of(kept, base.certificate.runs, base.certificate.boosts)
         else:
             boosts = boosts_of(kept, step.sample, step.boosts)
-        size = (
-            self.next_size(state, settings)
-            if not repeats or step.terms is None
-            else len(step.terms)
-        )
+        size = len(step.terms) if repeats and step.terms is not None else 0
+        size = size or self.next_size(state, settings)
         for m in sorted({size, self.n_terms(state) + 1}, reverse=True):
             terms, delta = best_terms(state, settings, m), settings.delta * MARGIN
             if found := stabilise(state.runs.X[kept], boosts, terms, delta, proposer):

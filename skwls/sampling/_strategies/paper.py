@@ -5,7 +5,7 @@ Each turns a sample of μ for the first ``m_old`` terms into a sample of μ for 
 an old point can be reused wherever that choice falls on an old term.
 """
 
-from abc import abstractmethod
+from collections.abc import Callable
 from math import ceil
 from typing import TYPE_CHECKING
 
@@ -82,11 +82,12 @@ class _Sequential(Strategy):
     draws_sample = True
     promises_rule = False
 
-    @abstractmethod
-    def draw(
-        self, old: Array, m_old: int, terms: Array, settings: "Settings", proposer: Proposer
-    ) -> Array | None:
-        """Return the sample for ``terms``, given the ``old`` one for the first ``m_old``."""
+    # One of the functions above. Its fourth argument is the `target`.
+    algorithm: Callable[..., Array | None]
+
+    def target(self, settings: "Settings", m: int) -> float:
+        """Return where the algorithm stops drawing for ``m`` terms, which is at n(m) points."""
+        return self.n_draws(settings, m)
 
     def propose(self, state: State, settings: "Settings") -> Proposal | None:
         step, runs = state.step, state.runs
@@ -98,7 +99,8 @@ class _Sequential(Strategy):
         else:
             size = self.next_size(state, settings)
             terms = distinct_rows(old, best_terms(state, settings, size))[:size]
-        sample = self.draw(runs.X[rows], len(old), terms, settings, state.proposer())
+        target = self.target(settings, len(terms))
+        sample = self.algorithm(runs.X[rows], len(old), terms, target, state.proposer())
         if sample is None or (repeats > MOST_REPEATS and state.base is not None):
             return None
         return Proposal(terms, sample, None, repeats)
@@ -114,24 +116,14 @@ class Resample(_Sequential):
     """Algorithm 1."""
 
     name = "resample"
-
-    def draw(
-        self, old: Array, m_old: int, terms: Array, settings: "Settings", proposer: Proposer
-    ) -> Array:
-        """Return n(m) points."""
-        return resample(old, m_old, terms, self.n_draws(settings, len(terms)), proposer)
+    algorithm = staticmethod(resample)
 
 
 class Queue(_Sequential):
     """Algorithm 2."""
 
     name = "queue"
-
-    def draw(
-        self, old: Array, m_old: int, terms: Array, settings: "Settings", proposer: Proposer
-    ) -> Array:
-        """Return n(m) points."""
-        return draw_with_queue(old, m_old, terms, self.n_draws(settings, len(terms)), proposer)[0]
+    algorithm = staticmethod(lambda *arguments: draw_with_queue(*arguments)[0])
 
 
 class Guaranteed(_Sequential):
@@ -139,12 +131,11 @@ class Guaranteed(_Sequential):
 
     name = "guaranteed"
     promises_rule = True
+    algorithm = staticmethod(draw_until_stable)
 
-    def draw(
-        self, old: Array, m_old: int, terms: Array, settings: "Settings", proposer: Proposer
-    ) -> Array | None:
-        """Return as many points as it takes."""
-        return draw_until_stable(old, m_old, terms, settings.delta * MARGIN, proposer)
+    def target(self, settings: "Settings", m: int) -> float:
+        """Return the bound on ‖G − I‖."""
+        return settings.delta * MARGIN
 
     def n_draws(self, settings: "Settings", m: int) -> int:
         """Return an estimate, from the fact that ‖G − I‖ falls as 1 / √n."""

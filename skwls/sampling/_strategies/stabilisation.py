@@ -68,9 +68,8 @@ def stabilise(
             count = 1 if len(rows) < _SMALL_SAMPLE else 1 + int(len(rows) * share)
         if exhausted:
             break
-        size = max(
-            int(np.clip(_CANDIDATES_PER_TERM * m, *_POOL_RANGE)), _CANDIDATES_PER_PICK * count
-        )
+        size = int(np.clip(_CANDIDATES_PER_TERM * m, *_POOL_RANGE))
+        size = max(size, _CANDIDATES_PER_PICK * count)
         pool, odds = proposer.pool(terms, size, points)
         exhausted = len(pool) == 0
         if not exhausted:

@@ -23,7 +23,7 @@ _PRODUCT_ROWS = 200
 # Outputs that share a kernel are represented by this many.
 _LEARNING_OUTPUTS = 20
 # The log of the noise's share of the variance with which a new kernel starts.
-FIRST_NOISE = -6.0
+_FIRST_NOISE = -6.0
 # A variant starts from at least this, because the likelihood is flat in a smaller noise.
 _LEAST_FIRST_NOISE = -14.0
 # For the same results, the shapes have different length scales. These are the usual logs of their
@@ -32,7 +32,7 @@ _RATE_SHIFTS = {"Gaussian": 0.7, "Matérn 5/2": 0.0, "Matérn 3/2": -0.5, "expon
 # The gradients at this many runs suggest directions and fronts.
 _N_PROBES = 150
 # The most directions that a kernel gets.
-N_DIRECTIONS = 3
+_N_DIRECTIONS = 3
 # A new front starts with this steepness, in standard coordinates.
 _FRONT_STEEPNESS = 3.0
 # The log of the optimism of leave-one-out residuals is this, times hyperparameters over rows ...
@@ -63,7 +63,7 @@ class KernelLearner(Learner):
         Z, t, weight = results.X, results.y, results.weight / results.weight.mean()
         if start is None:
             rates = np.full(d := Z.shape[1], -np.log(1.2 * np.sqrt(d)))
-            start = Kernel("Matérn 5/2", {"noise": np.array([FIRST_NOISE]), "rates": rates})
+            start = Kernel("Matérn 5/2", {"noise": np.array([_FIRST_NOISE]), "rates": rates})
         rows, scaling = _learning_rows(start, len(Z)), Scaling.of(t, np.sqrt(weight))
         y = scaling.apply(t[rows])[:, subsample(t.shape[1], _LEARNING_OUTPUTS)]
         kernel, loss = learn_kernel(start, Z[rows], y, weight[rows], _ITERATIONS[stage.effort])
@@ -109,16 +109,29 @@ def variant(kernel: Kernel, shape: str | None, sharper: float = 0.0, **values: A
     return kernel.changed(shape, sharper, noise=noise, **values)
 
 
-def probed(fitted: Fitted) -> tuple[Array, Array]:
+def _probed(fitted: Fitted) -> tuple[Array, Array]:
     """Return some of a process's points, and the gradients of its first few outputs there."""
     process = fitted.model.core
     points = process.points[subsample(len(process.points), _N_PROBES)]
-    return points, ratio(process.gradient(points), process.deviation[:, None])[:, :N_DIRECTIONS]
+    return points, ratio(process.gradient(points), process.deviation[:, None])[:, :_N_DIRECTIONS]
+
+
+def principal_directions(fitted: Fitted) -> Array:
+    """Return a start for a kernel's directions: the principal axes of a process's gradients."""
+    rates = fitted.start.values["rates"]
+    _, sizes, axes = np.linalg.svd(_probed(fitted)[1].reshape(-1, len(rates)), full_matrices=False)
+    return (axes.T * sizes / (sizes[0] or 1.0))[:, :_N_DIRECTIONS] * np.exp(rates.max())
+
+
+def first_product(rates: Array) -> Kernel:
+    """Return a start for a product kernel, in which inputs with long length scales count little."""
+    values = {"noise": np.array([_FIRST_NOISE]), "rates": np.full(len(rates), -0.3)}
+    return Kernel("Matérn 5/2", values | {"shares": (2 * (rates - rates.max())).clip(-4)})
 
 
 def with_front(fitted: Fitted, shape: str) -> Kernel:
     """Return a start for a kernel with a front, which runs across the steepest gradients."""
-    points, slopes = probed(fitted)
+    points, slopes = _probed(fitted)
     steepness = np.linalg.norm(slopes := slopes[:, 0], axis=1)
     steepest = steepness.argmax()
     weights = (steepness / (steepness[steepest] or 1.0)) ** 4 * np.sign(slopes @ slopes[steepest])

@@ -58,9 +58,8 @@ class Exceedance(Goal):
     output: Any = None
 
     def __init__(self, threshold: float, *, below: bool = False, output: Any = None) -> None:
-        if isinstance(threshold, bool) or not (
-            isinstance(threshold, Real) and np.isfinite(threshold)
-        ):
+        is_number = isinstance(threshold, Real) and not isinstance(threshold, bool)
+        if not (is_number and np.isfinite(threshold)):
             raise ValueError(f"threshold must be a finite number; got {threshold!r:.80}.")
         check_choice("below", below, (True, False))
         self.__dict__.update(threshold=float(threshold), below=bool(below), output=output)
@@ -70,15 +69,11 @@ class Exceedance(Goal):
         runs, base, place = state.runs, state.base, self._place(state)
         assert base is not None
         least = max(_FIRST_RESULTS, _FIRST_PER_INPUT * state.basis.n_features_in_ + 2)
-        if (
-            base.n_results < least
-            or np.isinf(base.model.errors[place])
-            or not state.varies()[place]
-        ):
+        is_known = np.isfinite(base.model.errors[place]) and state.varies()[place]
+        if base.n_results < least or not is_known:
             return runs.X[:0]
-        return points_for(
-            self.event(state, base), runs.X[runs.done], runs.X[runs.open], n, proposer
-        )
+        event = self.event(state, base)
+        return points_for(event, runs.X[runs.done], runs.X[runs.open], n, proposer)
 
     def shortfall(self, state: State, fit: Fit, tol: float) -> float:
         """Return the interval's relative half-width.
@@ -92,10 +87,8 @@ class Exceedance(Goal):
 
     def describe(self, state: State, fit: Fit) -> str:
         """Return the probability and its interval."""
-        (p, low, high), name = (
-            self._estimate(state, fit)[0],
-            state.output_labels()[self._place(state)],
-        )
+        p, low, high = self._estimate(state, fit)[0]
+        name = state.output_labels()[self._place(state)]
         event = f"{name} {'below' if self.below else 'above'} {self.threshold:g}"
         return f"Probability of {event}: {p:.3g} ({low:.3g} to {high:.3g})."
 

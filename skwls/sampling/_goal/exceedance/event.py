@@ -17,7 +17,7 @@ _WIDTH = 1.96
 # The points per level of subset simulation, when it needs only predictions.
 _SEARCH_POINTS = 3000
 # The same when it needs error bars, which cost more.
-_COSTLY_SEARCH_POINTS = 1000
+_COSTLY_POINTS = 1000
 # The importance sample is drawn in blocks of this many points ...
 _BLOCK = 12_000
 # ... until its relative standard error is below this ...
@@ -97,9 +97,8 @@ class Event:
         self.scores = self.basis._scores()
         self._constant = self.basis.with_terms(self.basis.indices_[:1])
         # Importance sampling works on the rarer side, so `margin` is positive on that side.
-        self.is_complement = (
-            np.mean(self.margin(self._constant._sample(_SIDE_DRAWS, 0)) > 0) > 1 / 2
-        )
+        draws = self._constant._sample(_SIDE_DRAWS, 0)
+        self.is_complement = np.mean(self.margin(draws) > 0) > 1 / 2
         self.sign *= -1 if self.is_complement else 1
 
     def _asked(self, question: Callable[[Array], Array], X: Array) -> Array:
@@ -112,9 +111,8 @@ class Event:
 
     def std(self, X: Array) -> Array:
         """Return the standard deviation of that."""
-        return np.hypot(
-            self._asked(lambda X: np.hypot(*self.model.uncertainty(X)), X), self.extra_std
-        )
+        own = self._asked(lambda X: np.hypot(*self.model.uncertainty(X)), X)
+        return np.hypot(own, self.extra_std)
 
     def _possible(self, X: Array) -> Array:
         return self.margin(X) + _WIDTH * self.std(X)
@@ -125,9 +123,8 @@ class Event:
         """Return an importance sampler for where a margin is positive, and whether it ever is."""
         if (scores := self.scores) is None:
             return lambda n: (self._constant._sample(n, rng), np.ones(n)), True
-        found, reached = subset_simulation(
-            lambda U: margin(scores.points(U)), len(scores.marginals), n, rng
-        )
+        d = len(scores.marginals)
+        found, reached = subset_simulation(lambda U: margin(scores.points(U)), d, n, rng)
         mixture = Mixture.around(found, rng)
         # The points of the search are correlated, so the mixture is fitted again to its own draws.
         U, weights = mixture.with_axes().draw(n, rng)
@@ -167,7 +164,7 @@ class Event:
             if (inside := np.flatnonzero(margins > 0)[:_COSTLY_DRAWS]).size:
                 is_sure = margins[inside] > _WIDTH * self.std(X[inside])
                 kept = float(np.average(is_sure, weights=weights[inside] + TINY))
-            X, weights = self._sampler(self._possible, _COSTLY_SEARCH_POINTS, rng)[0](_COSTLY_DRAWS)
+            X, weights = self._sampler(self._possible, _COSTLY_POINTS, rng)[0](_COSTLY_DRAWS)
             terms = weights * ((margins := self.margin(X)) <= 0) * (margins > -_WIDTH * self.std(X))
             extra, extra_error = float(terms.mean()), _standard_error(terms)
         high = p + extra + _WIDTH * np.hypot(error, extra_error)
@@ -180,7 +177,7 @@ class Event:
 
     def undecided(self, rng: np.random.Generator) -> Undecided:
         """Return the places that the model may have put on the wrong side."""
-        X, weights = self._sampler(self._possible, _COSTLY_SEARCH_POINTS, rng)[0](_COSTLY_DRAWS)
+        X, weights = self._sampler(self._possible, _COSTLY_POINTS, rng)[0](_COSTLY_DRAWS)
         margins, std = self.margin(X), self.std(X) + TINY
         with np.errstate(over="ignore"):
             distance = np.abs(margins) / std
@@ -192,9 +189,7 @@ class Event:
 
     def typical(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return weighted points on the rarer side of the threshold."""
-        X, weights = self._sampler(self.margin, _COSTLY_SEARCH_POINTS, rng)[0](
-            _COSTLY_SEARCH_POINTS
-        )
+        X, weights = self._sampler(self.margin, _COSTLY_POINTS, rng)[0](_COSTLY_POINTS)
         return X[inside := self.margin(X) > 0], weights[inside]
 
 

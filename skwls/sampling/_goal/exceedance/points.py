@@ -63,9 +63,8 @@ def _most_settling(pool: Array, counts: Array, done: Array, waiting: Array, n: i
     """
     radius = cdist(pool, done, "sqeuclidean").min(axis=1, keepdims=True) + TINY
     with np.errstate(over="ignore"):
-        settled, earlier = (
-            np.exp(-cdist(pool, X, "sqeuclidean") / radius) for X in (pool, waiting)
-        )
+        settled = np.exp(-cdist(pool, pool, "sqeuclidean") / radius)
+        earlier = np.exp(-cdist(pool, waiting, "sqeuclidean") / radius)
     left = counts * np.prod(1 - earlier, axis=1)
     picks: list[int] = []
     while len(picks) < n and left.any():
