@@ -1,0 +1,89 @@
+"""The heuristic devices of the fit, and how to switch each one off.
+
+A switch replaces a private function, method or constant for the length of a ``with`` block. The
+library itself has no flags for them.
+"""
+
+import pkgutil
+import sys
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+import numpy as np
+
+from skwls._fit.validation.forecasts import USUAL_FACTOR
+from skwls._linalg.priors import FLEXIBLE
+
+
+def unchanged(first, *_):
+    return first
+
+
+def nothing(*_):
+    return None
+
+
+def no_edges(space, X, terms, coef):
+    return terms[:0], np.empty(0)
+
+
+SHRINKAGE, VALIDATION, ENSEMBLE = "_fit.shrinkage", "_fit.validation", "_fit.ensemble"
+# Each device has the name to replace, below `skwls`, and what takes its place.
+OF_DEFAULT = {
+    "fresh_restart": (f"{SHRINKAGE}.restarts:or_fresh", unchanged),
+    "high_degree_restart": (f"{SHRINKAGE}.restarts:or_high_degrees", unchanged),
+    "noisy_restart": (f"{SHRINKAGE}.restarts:or_noisy", unchanged),
+    "noise_level_restart": (f"{SHRINKAGE}.evidence:with_noise_restarted", unchanged),
+    "dropping_noisy_priors": ("_fit.solution:_SUSPECT_NOISE", np.inf),
+    "variance_cap": (f"{SHRINKAGE}.evidence:capped", unchanged),
+    "less_freedom_on_tables": (f"{SHRINKAGE}.evidence:freedom_for", lambda *_: FLEXIBLE),
+    "terms_at_jumps": (f"{SHRINKAGE}.priors:edge_terms", no_edges),
+    "noise_shape": (f"{SHRINKAGE}.noise:with_noise_shape", unchanged),
+    "distillation": (f"{SHRINKAGE}.distillation:distilled", nothing),
+    "flat_far_tails": (f"{SHRINKAGE}.far_tails:flattened", nothing),
+    "pruning": (f"{SHRINKAGE}.pruning:pruned", unchanged),
+    "extrapolation": ("_models.expansion:Expansion.extrapolated", unchanged),
+    "gaps": (f"{SHRINKAGE}.assembly:with_gaps", unchanged),
+    "leaving_out_tails": (f"{VALIDATION}.outliers:without_extreme_tails", unchanged),
+    "grouped_folds": (f"{VALIDATION}.folds:groups_of", lambda X: np.arange(len(X))),
+    "forecasts": (f"{VALIDATION}.forecasts:Forecasts.variance_factor", lambda *_: USUAL_FACTOR),
+    "gradual_tails": ("_fit.region:_TAIL_SHARE", 0.0),
+    "random_points": ("sampling._strategies.greedy:_RANDOM_SHARE", 0.0),
+}
+OF_ENSEMBLE = {
+    "links": (f"{ENSEMBLE}.search:Search.try_links", lambda _, kernel: (kernel, [])),
+    "other_expansions": (f"{ENSEMBLE}.search:Search.try_expansions", nothing),
+    "kernel_shapes": (f"{ENSEMBLE}.search:Search.try_shapes", lambda _, kernel: kernel),
+    "kernel_variants": (f"{ENSEMBLE}.search:Search.try_kernels", lambda s, k: s.try_shapes(k)),
+    "product_kernels": (f"{ENSEMBLE}.search:Search.try_products", nothing),
+    "wavelets": (f"{ENSEMBLE}.search:_ROUGH_SHAPES", ()),
+    "short_log_tails": (f"{ENSEMBLE}.learners.polynomials:while_sure", unchanged),
+    "stacks_by_category": (f"{ENSEMBLE}.builder:BlendBuilder.cases", lambda *_: [None]),
+    "weights_by_law": (f"{ENSEMBLE}.builder:BlendBuilder._mass", lambda s, _: s.results.weight),
+    "few_rows": (f"{ENSEMBLE}.builder:FEW_ROWS", 0),
+    "dropping_the_hopeless": (f"{ENSEMBLE}.stacking:_HOPELESS_FACTOR", 1e300),
+    "optimism": (f"{ENSEMBLE}.stacking:without_optimism", lambda fitted: fitted.residuals),
+    "error_bar_factor": (f"{ENSEMBLE}.stacking:_ERROR_BAR_POWER", 0.0),
+    "member_folds": (f"{ENSEMBLE}.stacking:fold_residuals", nothing),
+    "common_error": (f"{ENSEMBLE}.stacking:_COMMON_ROWS", 0.0),
+    "local_variance": ("_models.local_variance:_POWERS", (0.0,)),
+}
+DEVICES = OF_DEFAULT | OF_ENSEMBLE
+
+
+@contextmanager
+def switched_off(device):
+    """Run the block without a device. "none" switches nothing off."""
+    with ExitStack() as stack:
+        if device != "none":
+            target, stand_in = DEVICES[device]
+            module, _, path = target.partition(":")
+            owner_name, _, name = path.rpartition(".")
+            owners = [pkgutil.resolve_name(f"skwls.{module}:{owner_name}")]
+            if callable(original := getattr(owners[0], name)) and not owner_name:
+                # Every module that has imported a function holds its own reference to it.
+                ours = [m for key, m in sys.modules.items() if key.startswith("skwls.")]
+                owners = [m for m in ours if vars(m).get(name) is original]
+            for owner in owners:
+                stack.enter_context(patch.object(owner, name, stand_in))
+        yield
