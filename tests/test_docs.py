@@ -48,6 +48,8 @@ def test_the_api_page_has_every_name_with_its_parameters():
         assert f"{item.__name__ if is_brief else signature(item)}`" in page
 
 
+# The examples show the digits that their own seeds give.
+@pytest.mark.exact_seed
 def test_docstrings():
     names = [module.name for module in pkgutil.walk_packages(skwls.__path__, "skwls.")]
     results = [doctest.testmod(importlib.import_module(name)) for name in names]
