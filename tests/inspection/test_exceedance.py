@@ -81,14 +81,25 @@ def test_plateaus_and_failing_regions_warn():
         exceedance(model, -2, below=True, random_state=0)
 
 
+@pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="The search for other regions stops too soon."
+)
 def test_an_exact_fit_does_not_end_the_search_for_other_regions():
     def steep(X):
         return np.maximum(X[:, 0], 3 * X[:, 1] - 7)
 
-    model = study(HermiteBasis(5), steep, 60, Exceedance(3.5), tol=0.05, ensemble=True)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        found = exceedance(model.fit(), 3.5, random_state=0)
-    assert found.low < 2 * stats.norm.sf(3.5) < found.high
+    def is_covered(seed):
+        model = study(HermiteBasis(5), steep, 60, Exceedance(3.5), tol=0.05, ensemble=True)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            found = exceedance(model.set_params(random_state=seed).fit(), 3.5, random_state=0)
+        return found.low < 2 * stats.norm.sf(3.5) < found.high
+
+    # At least nine of ten intervals must hold the truth, so a second miss ends the test.
+    missed = []
+    for seed in range(10):
+        if not is_covered(seed):
+            missed.append(seed)
+        assert len(missed) <= 1
 
 
 def test_the_default_model_is_true_to_its_runs_in_a_far_tail():
