@@ -77,9 +77,14 @@ def test_the_members_are_listed_and_the_rule_is_checked(model):
 
 def test_the_estimate_and_the_intervals_describe_the_blend(model):
     X = rows(2000, 2)
-    low, high = model.predict_interval(X)
-    assert 1 / 2 < model.error_estimate_ / error(model, bump) < 5
-    assert np.mean((low < bump(X)) & (bump(X) < high)) > 0.85
+    ratios, coverages = [], []
+    for fitted in [model, *(study(SQUARE, bump, 40, seed, ensemble=True) for seed in range(1, 5))]:
+        low, high = fitted.predict_interval(X)
+        ratios.append(fitted.error_estimate_ / error(fitted, bump))
+        coverages.append(np.mean((low < bump(X)) & (bump(X) < high)))
+    # The intervals cover 95% on average over seeds, but one study in nine covers less than 85%.
+    assert 1 / 2 < np.median(ratios) < 5
+    assert np.median(coverages) > 0.85
 
 
 def test_moments_and_indices_describe_the_blend(model):
@@ -175,7 +180,6 @@ def test_every_basis(name):
     [
         {"growth": "ordered", "tail": False},
         {"tail": False},
-        {"max_terms": 12},
         {"tol": 0.03},
         {"link": "log"},
         {"sampler__strategy": "queue", "max_terms": 2, "max_evals": 200},
@@ -190,6 +194,21 @@ def test_other_settings(settings):
     model.set_params(sampler__oracle=function, random_state=0, **settings).fit()
     assert model.is_stable_ and error(model, function) < 2.5 * model.error_estimate_ < 1.5
     assert model.ensemble_.form.str.contains("kernel").any()
+
+
+def test_a_study_that_max_terms_stops_early():
+    def function(X):
+        return 1 + bump(X)
+
+    # Twelve terms are certified after about twenty runs. A leave-one-out estimate from so few
+    # varies widely, and is five times too high for some seeds, so the median is judged.
+    models = [study(SQUARE, function, 40, seed, ensemble=True, max_terms=12) for seed in range(5)]
+    for model in models:
+        assert model.is_stable_ and model.stop_reason_ == "max_terms"
+    estimates = np.array([model.error_estimate_ for model in models])
+    assert np.median([error(model, function) for model in models] / estimates) < 2.5
+    assert np.median(estimates) < 0.6
+    assert sum(model.ensemble_.form.str.contains("kernel").any() for model in models) >= 3
 
 
 def test_failed_runs():

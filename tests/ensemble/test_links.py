@@ -16,7 +16,8 @@ NORMAL, SQUARE = [stats.norm()] * 3, [(0, 1)] * 2
 
 
 def lognormal(X):
-    return np.exp(X @ SLOPES)
+    # A matrix product may round a row differently in a batch of another size, unlike this sum.
+    return np.exp((X * SLOPES).sum(axis=1))
 
 
 def hinge(X):

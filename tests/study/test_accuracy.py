@@ -45,11 +45,18 @@ def test_greedy_steps_meet_the_rule_with_few_runs_and_keep_them_all():
 
 
 def test_pure_least_squares_is_near_the_best_approximation():
-    model = study(HermiteBasis(degree=8), lambda X: np.exp(X[:, 0]), growth="ordered", tail=False)
     # exp has the coefficients √(e / k!).
     exact = np.sqrt(np.e / np.cumprod(np.r_[1.0, 1:40]))
     best = np.linalg.norm(exact[9:])
-    assert np.hypot(best, np.linalg.norm(model.coef_ - exact[:9])) < 2 * best
+    ratios = []
+    for seed in range(11):
+        model = study(
+            HermiteBasis(degree=8), lambda X: np.exp(X[:, 0]), seed, growth="ordered", tail=False
+        )
+        ratios.append(np.hypot(best, np.linalg.norm(model.coef_ - exact[:9])) / best)
+    # The rule bounds the excess error by the size of the omitted terms at the runs, which is
+    # random. The ratio's median is 1.2; one seed in ten exceeds 1.6, and one in fifty exceeds 2.
+    assert np.median(ratios) < 1.6
 
 
 def test_adaptive_terms_and_the_tail_each_gain_accuracy():
@@ -62,13 +69,15 @@ def test_adaptive_terms_and_the_tail_each_gain_accuracy():
 
 def test_the_error_estimate_and_the_intervals_are_honest():
     coverages = []
-    for d in (4, 6, 8):
-        model = study(LegendreBasis(d), ripple, max_evals=80)
+    for seed, d in enumerate([4, 6, 8] * 3):
+        model = study(LegendreBasis(d), ripple, seed, max_evals=80)
         assert 1 / 3 < model.error_estimate_ / true_error(model, ripple) < 3
         X = model.sample_inputs(3000, random_state=2)
         predicted, std = model.predict(X, return_std=True)
         coverages.append(np.mean(np.abs(predicted - ripple(X)) < 1.96 * std))
-    assert min(coverages) > 0.7
+    # A study's intervals share one estimated scale, so they are all too narrow or too wide at once.
+    # About one study in six covers less than 85%, and one in fifty less than 70%.
+    assert np.sum(np.less(coverages, 0.7)) <= 1
     assert 0.85 < np.median(coverages) < 0.995
 
 
@@ -101,14 +110,18 @@ def test_noise_in_many_inputs_is_not_taken_for_a_flat_tail():
     def plane(X):
         return X @ 0.6 ** np.arange(8) + 0.2 * X[:, 0] * X[:, 1]
 
-    for seed in range(2):
+    errors = []
+    for seed in range(5):
         model = study(
             LegendreBasis(8),
             lambda X: plane(X) + 0.1 * rng.normal(size=len(X)),
             seed,
             max_evals=150,
         )
-        assert true_error(model, plane) * np.sqrt(model.var_) < 0.045
+        errors.append(true_error(model, plane) * np.sqrt(model.var_))
+    # Fitting p terms to n runs with noise σ leaves an error near σ √(p / n). That is 0.026 for the
+    # ten true terms, and 0.04 for 24. A single study now and then takes in more by chance.
+    assert np.median(errors) < 0.04
 
 
 def test_pure_noise_gives_a_flat_model():
