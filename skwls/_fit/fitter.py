@@ -131,7 +131,7 @@ def _shrunk(
     fits, tested = [shared], None
     if _n_separate(results, stage):
         region = _region(results, stage, shared.loo_error, problem.bounds)
-        fits = _separately(shared, None if basis.inferred or blends else region, factor, rng)
+        fits = _separately(shared, stage, None if basis.inferred or blends else region, rng)
     if stage.lacks_forecasts(results) and not blends:
         learner = ExpansionLearner(noisy=all(fit.noisy for fit in fits), restarts=True)
         own = leave_one_out(fits)[0]
@@ -153,7 +153,7 @@ def _shrunk(
 
 
 def _separately(
-    shared: ShrunkFit, region: Region | None, factor: float, rng: np.random.Generator
+    shared: ShrunkFit, stage: Stage, region: Region | None, rng: np.random.Generator
 ) -> list[ShrunkFit]:
     """Fit each output that varies with a prior and a noise level of its own.
 
@@ -165,7 +165,7 @@ def _separately(
         if len(problems) > 1:
             fit = solve_with_restarts(problem, shared.prior.ranked(), _ROUNDS[Effort.FINAL])
         fit = or_noisy(fit)
-        fits.append((region and distilled(fit, region, factor, rng)) or with_noise_shape(fit))
+        fits.append((region and distilled(fit, stage, region, rng)) or with_noise_shape(fit))
     return fits
 
 

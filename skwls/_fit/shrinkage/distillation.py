@@ -9,14 +9,18 @@ still exact.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from skwls._fit.learner import Fitted
 from skwls._fit.region import Region
+from skwls._fit.shrinkage.assembly import leave_one_out
 from skwls._fit.shrinkage.evidence import Data
+from skwls._fit.shrinkage.learner import ExpansionLearner
 from skwls._fit.shrinkage.priors import Prior, n_terms_for
 from skwls._fit.shrinkage.problem import Problem, ShrunkFit
+from skwls._fit.stage import Effort, Stage
+from skwls._fit.transforms import LOG, RECIPROCAL
 from skwls._linalg.gramian import christoffel_roots
 from skwls._typing import Array
 
@@ -25,11 +29,8 @@ from skwls._typing import Array
 _RUNS_RANGE = (20, 3000)
 # An expected squared error below this is rounding, which leaves nothing to gain.
 _EXACT = 1e-20
-# Results that differ from their median by more than this factor would overflow when squared.
-_WIDEST_RATIO = 1e100
-# Each transformation is screened with this many terms, or with one per run if that is more.
-_SCREENING_SIZE = 200
-# The better one is fitted in full if its error is then under this multiple of the direct fit's.
+# Both transformations are screened. The better one is fitted in full if its error is under this
+# multiple of the direct fit's.
 _SCREENING_FACTOR = 2
 # The full fit must lower the error to this share. A smaller gain may be chance.
 _TEACHER_SHARE = 0.75
@@ -55,41 +56,25 @@ _NOISE_SHARE = 0.3
 _TERMS_PER_ROW = 0.7
 
 
-class _Transform(NamedTuple):
-    """A transformation z(y) of positive results, its inverse, and |dy/dz| as a function of y."""
-
-    forward: Callable[[Array], Array]
-    inverse: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
-
-
-_TRANSFORMS = (
-    _Transform(np.log, np.exp, np.abs),
-    _Transform(np.reciprocal, np.reciprocal, np.square),
-)
-
-
 def distilled(
-    direct: ShrunkFit, region: Region, variance_factor: float, rng: np.random.Generator
+    direct: ShrunkFit, stage: Stage, region: Region, rng: np.random.Generator
 ) -> ShrunkFit | None:
     """Return a student that is better than the ``direct`` fit of one output, if there is one."""
-    problem, basis, noise = direct.problem, direct.problem.basis, direct.prior.noise.sum()
-    y, scaling = problem.results.y[:, problem.outputs[0]], problem.scaling.only(problem.outputs)
-    median, expected = float(np.median(y)), variance_factor * direct.prior.uncertainty + noise
-    if not (_RUNS_RANGE[0] <= len(y) <= _RUNS_RANGE[1] and median and expected > _EXACT):
+    problem, basis, noise = direct.problem, stage.basis, direct.prior.noise.sum()
+    scaling, factor = problem.scaling.only(problem.outputs), stage.variance_factor
+    expected = factor * direct.prior.uncertainty + noise
+    if not (_RUNS_RANGE[0] <= len(problem.results) <= _RUNS_RANGE[1] and expected > _EXACT):
         return None
-    # Dividing by the median makes results of either sign positive.
-    y, scale = y / median, float(scaling.scale[0]) / abs(median)
-    if y.min() < 1 / _WIDEST_RATIO or y.max() > _WIDEST_RATIO:
-        return None
-    if (teacher := _best_teacher(direct, y, scale)) is None:
+    if (teacher := _best_teacher(direct, stage)) is None:
         return None
 
     def synthetic(terms: Array, count: int, safe: bool = False) -> Data:
         """Return standardised rows whose rounding error is the teacher's standard deviation."""
-        X, values, std = _trusted_predictions(*teacher, region.draw(terms, count, rng, safe=safe))
-        std = std / scale + problem.data.rounding.min() * (1 + values / scale)
-        return Data(X, scaling.apply(median * values[:, None]), np.ones(len(X)), std)
+        X = region.draw(terms, count, rng, safe=safe)
+        y, std = teacher.model.predict(X), np.hypot(*teacher.model.uncertainty(X))
+        trusted = np.flatnonzero(std < _TRUSTED_STD * np.abs(y))
+        std = std / scaling.scale + problem.data.rounding.min() * (1 + np.abs(y) / scaling.scale)
+        return Data(X[trusted], scaling.apply(y[trusted]), np.ones(len(trusted)), std[trusted, 0])
 
     test = synthetic(basis.space_.leading(1), _N_TESTS, safe=True)
     if len(test.X) < _LEAST_TRUSTED:
@@ -97,44 +82,27 @@ def distilled(
     if not region.is_whole:
         # Much of the direct fit's variance may lie in tails that the test points do not reach.
         spread = basis.with_terms(direct.prior.terms).combine(test.X, direct.posterior.spread())
-        expected = variance_factor * np.mean(np.sum(spread**2, axis=1)) + noise
+        expected = factor * np.mean(np.sum(spread**2, axis=1)) + noise
     student = _student(problem, direct.prior.ranked(), synthetic)
     values = basis.with_terms(student.prior.terms).combine(test.X, student.posterior.coef.T)
-    error = float(np.mean((values - test.y) ** 2) + variance_factor * np.mean(test.rounding**2))
-    known = variance_factor * student.posterior.variance.sum() + student.prior.noise.sum()
+    error = float(np.mean((values - test.y) ** 2) + factor * np.mean(test.rounding**2))
+    known = factor * student.posterior.variance.sum() + student.prior.noise.sum()
     return student._replace(extra_variance=max(error - known, 0.0)) if error < expected else None
 
 
-def _best_teacher(direct: ShrunkFit, y: Array, scale: float) -> tuple[_Transform, ShrunkFit] | None:
+def _best_teacher(direct: ShrunkFit, stage: Stage) -> Fitted | None:
     """Return the best transformed fit, if it predicts left-out runs clearly better."""
-    basis, data, n = direct.problem.basis, direct.problem.data, len(y)
-    roots = christoffel_roots(basis.evaluate(data.X, direct.prior.ranked().terms[: n // 4]))
-
-    def train(transform: _Transform, prior: Prior | None) -> tuple[float, _Transform, ShrunkFit]:
-        rounds, size = (2, n_terms_for(basis, n)) if prior else (1, max(n, _SCREENING_SIZE))
-        rows = replace(direct.problem.results, y=transform.forward(y)[:, None], weight=data.weight)
-        fit = Problem.of(basis, rows, True, basis.space_.leading(1), size).solve(prior, rounds)
-        residuals = fit.loo()[0][:, 0] * fit.problem.scaling.scale * transform.slope(y) / scale
-        return float(np.linalg.norm(residuals * roots)), transform, fit
-
-    error, transform, fit = min((train(each, None) for each in _TRANSFORMS), key=lambda t: t[0])
-    to_beat = np.linalg.norm(direct.loo()[0][:, 0] * roots)
-    if not error < _SCREENING_FACTOR * to_beat:
+    results, outputs = direct.problem.results, direct.problem.outputs
+    design = stage.basis.evaluate(results.X, direct.prior.ranked().terms[: len(results) // 4])
+    results = replace(results, y=results.y[:, outputs], mass=christoffel_roots(design) ** 2)
+    to_beat = results.relative_error(leave_one_out([direct])[0][:, outputs])
+    quick = replace(stage, effort=Effort.QUICK)
+    screened = (ExpansionLearner(power).fit(results, quick) for power in (LOG, RECIPROCAL))
+    best = min(filter(None, screened), key=lambda fitted: fitted.error, default=None)
+    if best is None or not best.error < _SCREENING_FACTOR * to_beat:
         return None
-    error, transform, fit = train(transform, fit.prior)
-    return (transform, fit) if error < _TEACHER_SHARE * to_beat else None
-
-
-def _trusted_predictions(transform: _Transform, fit: ShrunkFit, X: Array) -> tuple[Array, ...]:
-    """Return the points at which a teacher is trusted, with its values and deviations there."""
-    listed, scaling = fit.problem.basis.with_terms(fit.prior.terms), fit.problem.scaling
-    z = listed.combine(X, scaling.restore(fit.posterior.coef.T))[:, 0]
-    with np.errstate(all="ignore"):
-        std = np.linalg.norm(listed.combine(X, fit.posterior.spread()), axis=1)
-        y = transform.inverse(z)
-        std = np.hypot(std, np.sqrt(fit.prior.noise.sum())) * scaling.scale * transform.slope(y)
-        is_trusted = (y > 0) & (std < _TRUSTED_STD * y)
-    return X[is_trusted], y[is_trusted], std[is_trusted]
+    best = best.learner.fit(results, stage, best.start)
+    return best if best and best.error < _TEACHER_SHARE * to_beat else None
 
 
 def _student(problem: Problem, prior: Prior, synthetic: Callable[[Array, int], Data]) -> ShrunkFit:
