@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.exceptions import NotFittedError
 
 from skwls._messages import Message
-from skwls._models.base import Surrogate
+from skwls._models import Surrogate
 from skwls._study import given, stored, telling
 from skwls._study.attributes import fitted_attributes
 from skwls._study.driving import checked_oracle, open_study, run_study

@@ -55,3 +55,19 @@ def test_docstrings():
     results = [doctest.testmod(importlib.import_module(name)) for name in names]
     assert sum(result.attempted for result in results) > 10
     assert sum(result.failed for result in results) == 0
+
+
+def test_the_files_and_functions_that_the_guides_name_exist():
+    package = Path(skwls.__file__).parent
+    for page in ("method.md", "contributing.md"):
+        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+        for path in re.findall(r"`([\w/]+/(?:\w+\.py)?)`", text):
+            assert any(
+                (folder / path).exists()
+                for folder in (ROOT, package, package / "_fit", package / "_study")
+            ), path
+    method = (ROOT / "docs/method.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\|[^|]+\| `(\w+)`[^|]*\| `(\S+\.py)` \|$", method, re.MULTILINE)
+    assert len(rows) == 8
+    for name, path in rows:
+        assert f"\ndef {name}(" in (package / path).read_text(encoding="utf-8")

@@ -23,8 +23,7 @@ from skwls._fit.stage import Effort, Stage
 from skwls._fit.validation.error import Quadrature, estimate_errors, with_unforeseen_noise
 from skwls._fit.validation.folds import cross_validate
 from skwls._fit.validation.outliers import outlying_rows, without_extreme_tails
-from skwls._models.base import LINEAR, Surrogate
-from skwls._models.expansion import Expansion
+from skwls._models import LINEAR, Expansion, Surrogate
 from skwls._rows import is_within
 from skwls._typing import Array
 

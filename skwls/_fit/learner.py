@@ -11,8 +11,7 @@ from skwls._fit.results import Results
 from skwls._fit.stage import Stage
 from skwls._fit.transforms import PLAIN, Power
 from skwls._linalg.scaling import EPS, TINY, Scaling
-from skwls._models.base import Model, Stored
-from skwls._models.member import Member
+from skwls._models import Member, Model, Stored
 from skwls._rows import subsample
 from skwls._typing import Array
 

@@ -7,7 +7,7 @@ from skwls._fit.learner import LEARNERS, Starts
 from skwls._fit.shrinkage.priors import Prior
 from skwls._fit.stability.rule import Certificate
 from skwls._linalg.gramian import Spectrum
-from skwls._models.base import Stored, Surrogate, restore_model
+from skwls._models import Stored, Surrogate, restore_model
 from skwls._typing import Array
 from skwls.bases import Basis
 

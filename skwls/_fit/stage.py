@@ -9,8 +9,7 @@ import numpy as np
 
 from skwls._fit.options import SEPARATE_OUTPUTS, Options
 from skwls._fit.results import Results
-from skwls._models.coordinates import Coordinates
-from skwls._models.moments import even_points
+from skwls._models import Coordinates, even_points
 from skwls._typing import Array
 from skwls.bases import Basis
 

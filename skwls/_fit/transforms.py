@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skwls._models.links import IDENTITY, Link
+from skwls._models import IDENTITY, Link
 from skwls._typing import Array
 
 # Results that differ from their median by more than this factor overflow under some powers.

@@ -113,6 +113,6 @@ class Linked(Surrogate):
         return self.inner.correlation(X)
 
 
-def linked(inner: Surrogate, names: tuple[str | None, ...]) -> Surrogate:
+def with_links(inner: Surrogate, names: tuple[str | None, ...]) -> Surrogate:
     """Return a model that was fitted `on_scale`, in the user's units."""
     return Linked(inner, names) if any(names) else inner

@@ -6,7 +6,7 @@ import numpy as np
 
 from skwls._coding import Coding
 from skwls._fit import CondensedRows, Effort, Fit
-from skwls._models.linked import linked, on_scale
+from skwls._models import on_scale, with_links
 from skwls._rows import find_rows
 from skwls._study.link_domains import outside_domain
 from skwls._study.refitting import fit_results, set_base
@@ -115,5 +115,5 @@ def _condensed(study: Study, settings: Settings, X: Array, y: Array, weight: Arr
     # The history is dropped too, or it would still grow with every chunk.
     emptied = replace(study, runs=runs, basis_weight=np.empty(0), base=None, history=[])
     model, certificate = rows.fit(study.basis, settings)
-    fit = Fit(linked(model, links), certificate, rows.summary.n_rows)
+    fit = Fit(with_links(model, links), certificate, rows.summary.n_rows)
     return replace(emptied, condensed=rows, fit=fit)

@@ -6,8 +6,7 @@ Such results are kept. Until the user has acted, nothing is fitted and no run is
 import numpy as np
 
 from skwls._messages import Message
-from skwls._models.linked import on_scale
-from skwls._models.links import DOMAINS
+from skwls._models import DOMAINS, on_scale
 from skwls._study.study import Study
 from skwls._typing import Array
 from skwls.runs import Source

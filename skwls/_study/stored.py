@@ -9,7 +9,7 @@ import numpy as np
 
 from skwls._fit import CondensedRows, Fit, Forecasts
 from skwls._linalg.least_squares import Summary
-from skwls._models.base import Stored
+from skwls._models import Stored
 from skwls._study.study import HistoryRow, Study
 from skwls.runs import Outputs, RunTable
 from skwls.sampling._state import Step

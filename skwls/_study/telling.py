@@ -8,7 +8,7 @@ import pandas as pd
 
 from skwls._exceptions import warn
 from skwls._messages import Message
-from skwls._models.moments import even_points
+from skwls._models import even_points
 from skwls._rows import find_keys, find_rows, first_occurrences, row_keys
 from skwls._study.journal.recorder import Recorder
 from skwls._study.messages.cautions import listed

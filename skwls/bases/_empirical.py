@@ -1,6 +1,5 @@
 """A basis for inputs that are known as a cloud of points."""
 
-import warnings
 from functools import cached_property
 from math import comb, isqrt
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
+from skwls._exceptions import warn
 from skwls._extent import range_around
 from skwls._rows import fingerprints, row_keys
 from skwls._typing import Array
@@ -107,13 +107,11 @@ class EmpiricalBasis(Basis):
         degree, limit = int(self.degree), max(open_terms, min(_MAX_TERMS, _MAX_ENTRIES // n))
         polynomials = CloudPolynomials(self.points_, min(limit, n, comb(d + degree, d)), degree)
         if not polynomials.complete:
-            warnings.warn(
+            warn(
                 f"degree={degree} is cut after {len(polynomials.degrees):,} terms, within degree "
                 f"{polynomials.degrees[-1].sum()}: this cloud allows at most {limit:,}, and only "
                 "those that stay orthonormal in double precision. Lower degree, or remove the "
-                "cloud's outliers.",
-                UserWarning,
-                stacklevel=4,
+                "cloud's outliers."
             )
         return polynomials
 
@@ -172,12 +170,10 @@ class EmpiricalBasis(Basis):
         least, most = X.min(axis=0), X.max(axis=0)
         margin = high - low + 1e-5 * np.abs(high)
         for j in np.flatnonzero((least < low - margin) | (most > high + margin)):
-            warnings.warn(
+            warn(
                 f"Input {self.input_names_[j]!r} spans [{low[j]:g}, {high[j]:g}] in the cloud, but "
                 f"its data span [{least[j]:g}, {most[j]:g}]. Check the units and the order of the "
-                "columns.",
-                UserWarning,
-                stacklevel=4,
+                "columns."
             )
 
     def _plausible_range(self) -> Array:

@@ -1,10 +1,10 @@
 """Orthonormal polynomials in any number of independent inputs."""
 
-import warnings
 from typing import Any
 
 from scipy import stats
 
+from skwls._exceptions import warn
 from skwls._limits import MAX_DEGREE
 from skwls._typing import Array
 from skwls._validation import check_fraction, check_integer
@@ -87,11 +87,9 @@ class PolynomialBasis(ProductBasis):
     def _family(self, law: Law) -> Family:
         family = polynomial_family(law)
         if law.kind == "continuous" and (self.degree or 0) >= family.size:
-            warnings.warn(
+            warn(
                 f"The law of input {law.name!r} carries polynomials only up to degree "
-                f"{family.size - 1} in double precision, so degree={self.degree} is cut there.",
-                UserWarning,
-                stacklevel=2,
+                f"{family.size - 1} in double precision, so degree={self.degree} is cut there."
             )
         return family
 

@@ -1,7 +1,6 @@
 """Bases whose terms are products of univariate functions of independent inputs."""
 
 import copy
-import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property, partial
@@ -12,6 +11,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
+from skwls._exceptions import warn
 from skwls._extent import range_around
 from skwls._typing import Array
 from skwls.bases._base import TAIL_MASSES, Basis, check_input_count, row_blocks
@@ -248,12 +248,10 @@ class ProductBasis(Basis):
             low, high = family.support
             # Values that went through a spreadsheet may be rounded past the ends.
             if least < low - 1e-5 * abs(low) or most > high + 1e-5 * abs(high):
-                warnings.warn(
+                warn(
                     f"Input {name!r} is declared on [{low:g}, {high:g}], but its data span "
                     f"[{least:g}, {most:g}]. Check the units and the order of the columns; "
-                    "scipy's uniform(loc, scale) takes a width, not an upper end.",
-                    UserWarning,
-                    stacklevel=4,
+                    "scipy's uniform(loc, scale) takes a width, not an upper end."
                 )
 
     def _tail_bounds(self) -> Array:

@@ -1,6 +1,5 @@
 """Sobol indices: from the coefficients of a product basis, or else by sampling the model."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
@@ -10,8 +9,7 @@ import pandas as pd
 
 from skwls._exceptions import warn
 from skwls._fit import dependent_pairs
-from skwls._models.base import Surrogate
-from skwls._models.moments import integrated_shares
+from skwls._models import Surrogate, integrated_shares
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.messages.cautions import POOR_FIT
 from skwls._typing import Array
@@ -119,12 +117,10 @@ def sobol_indices(
     if constant.any():
         values[constant] = np.nan
         names = [outputs[k] for k in np.flatnonzero(constant)]
-        warnings.warn(
+        warn(
             f"The surrogate of {listing(names)} is constant, so there is no variance to share out "
             "and its Sobol indices are NaN. If it should vary, check that the simulator reads its "
-            "inputs, or add runs.",
-            UserWarning,
-            stacklevel=2,
+            "inputs, or add runs."
         )
     # With the levels in this order, unstacking and sorting keep it too.
     codes = np.divmod(np.arange(len(outputs) * len(labels)), len(labels))
@@ -218,12 +214,10 @@ def warn_if_dependent(model: SequentialWLSRegressor) -> None:
     if found := dependent_pairs(X, weights):
         names, (i, j, strength) = model.basis_.input_names_, found[0]
         others = f", and so are {len(found) - 1} more pair(s)" if len(found) > 1 else ""
-        warnings.warn(
+        warn(
             f"Inputs {names[i]!r} and {names[j]!r} are dependent in the data (strength "
             f"{strength:.2f} out of 1){others}. Sobol indices, probabilities, mean_ and var_ "
             "assume independent inputs, so they do not describe these data. Declare the inputs' "
             "distributions if the dependence is only in the design; otherwise use "
-            "permutation_importance.",
-            UserWarning,
-            stacklevel=3,
+            "permutation_importance."
         )

@@ -6,7 +6,6 @@ import os
 import shlex
 import shutil
 import tempfile
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skwls._exceptions import warn
 from skwls._messages import Message
 from skwls._validation import KEEP_PARTS
 from skwls.runs._call import headline
@@ -168,7 +168,7 @@ class CommandOracle:
             )
             if not used:
                 raise ValueError(message)
-            warnings.warn(message, UserWarning, stacklevel=2)
+            warn(message)
         return bound
 
     def __call__(self, x: ArrayLike) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 from skwls._fit import Options
 from skwls._limits import MAX_MATRIX_ENTRIES, MAX_TERMS, by_size
-from skwls._models.links import DOMAINS
+from skwls._models import DOMAINS
 from skwls._validation import check_choice, check_fraction, check_integer
 from skwls.bases import Basis
 from skwls.bases._base import count_text

@@ -13,7 +13,7 @@ from sklearn.model_selection import cross_val_score
 import skwls
 from skwls import ActiveSampler, Categorical, Levels, PolynomialBasis, SequentialWLSRegressor
 from skwls.inspection import SamplingDisplay, sobol_indices
-from tests.honesty.conftest import only_expected_warnings  # noqa: F401
+from tests.fit.strict import only_expected_warnings  # noqa: F401
 
 METAL = Categorical(["Pd", "Pt", "none"], p=[0.5, 0.3, 0.2])
 INPUTS = {"metal": METAL, "celsius": Levels(np.arange(60, 120.5, 0.5)), "bar": (1, 3)}

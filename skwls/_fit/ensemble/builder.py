@@ -20,13 +20,21 @@ from skwls._fit.stage import Effort, Stage
 from skwls._fit.validation.error import Quadrature, estimate_errors
 from skwls._fit.validation.forecasts import USUAL_FACTOR
 from skwls._linalg.scaling import Scaling, ratio, rms
-from skwls._models.base import LINEAR
-from skwls._models.blend import Blend, Case, Stack, combined_std
-from skwls._models.coordinates import Coordinates, indicators
-from skwls._models.expansion import Expansion
-from skwls._models.gaps import between_levels
-from skwls._models.local_variance import LocalVariance, inverse_distance_weights, spacing
-from skwls._models.member import Member
+from skwls._models import (
+    LINEAR,
+    Blend,
+    Case,
+    Coordinates,
+    Expansion,
+    LocalVariance,
+    Member,
+    Stack,
+    between_levels,
+    combined_std,
+    indicators,
+    inverse_distance_weights,
+    spacing,
+)
 from skwls._rows import subsample
 from skwls._typing import Array
 

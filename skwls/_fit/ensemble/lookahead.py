@@ -4,7 +4,7 @@ import numpy as np
 
 from skwls._fit.learner import Joint, Lookahead
 from skwls._fit.solution import Fit
-from skwls._models.blend import Blend
+from skwls._models import Blend
 from skwls._typing import Array
 
 # A member with a smaller share of the weight, over all outputs, is left out to save time.

@@ -16,7 +16,7 @@ from skwls._fit.shrinkage.restarts import EXACT
 from skwls._fit.stage import Effort, Stage
 from skwls._fit.transforms import LOG, PLAIN, RECIPROCAL, Power
 from skwls._linalg.scaling import Scaling
-from skwls._models.kriging import Conditioned
+from skwls._models import Conditioned
 from skwls._rows import subsample
 from skwls._typing import Array
 

@@ -14,7 +14,7 @@ from skwls._fit.stage import Stage
 from skwls._fit.validation.error import Quadrature
 from skwls._fit.validation.folds import cross_validate
 from skwls._linalg.scaling import EPS, TINY, ratio, rms
-from skwls._models.base import LINEAR
+from skwls._models import LINEAR
 from skwls._rows import subsample
 from skwls._typing import Array
 

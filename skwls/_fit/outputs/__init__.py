@@ -13,7 +13,7 @@ from skwls._fit.stage import Stage
 from skwls._fit.validation.forecasts import Forecasts
 from skwls._linalg.scaling import TINY
 from skwls._linalg.threads import threads_for
-from skwls._models.linked import linked, on_scale
+from skwls._models import on_scale, with_links
 from skwls._typing import Array
 
 # The correlation between the outputs' errors is kept up to this rank. The rest counts as none.
@@ -29,7 +29,7 @@ def fit_outputs(results: Results, stage: Stage, last: Fit | None, forecasts: For
     with threads_for(len(results)):
         fit = fit_all(results, stage, last)
         modes = _error_modes(fit.residuals)
-    return replace(fit, model=linked(fit.model, links), residuals=None, error_modes=modes)
+    return replace(fit, model=with_links(fit.model, links), residuals=None, error_modes=modes)
 
 
 def _error_modes(residuals: Array | None) -> Array | None:

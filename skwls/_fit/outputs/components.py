@@ -16,7 +16,7 @@ from skwls._fit.results import Results
 from skwls._fit.solution import Fit
 from skwls._fit.stage import Stage
 from skwls._linalg.scaling import TINY, Scaling, ratio
-from skwls._models.compressed import Compressed
+from skwls._models import Compressed
 from skwls._typing import Array
 
 # Up to this many outputs take no more time on their own than their components would.

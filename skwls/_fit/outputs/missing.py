@@ -15,11 +15,7 @@ from skwls._fit.solution import Fit
 from skwls._fit.stage import Stage
 from skwls._fit.validation.error import Quadrature, estimate_errors
 from skwls._linalg.scaling import TINY, rms
-from skwls._models.base import Surrogate
-from skwls._models.coordinates import Neighbours
-from skwls._models.expansion import Expansion
-from skwls._models.grouped import Group, Grouped
-from skwls._models.moments import even_points
+from skwls._models import Expansion, Group, Grouped, Neighbours, Surrogate, even_points
 from skwls._typing import Array
 
 # A prior that is passed from group to group is learned again once the runs have fallen to this

@@ -9,8 +9,7 @@ from skwls._fit.shrinkage.problem import ShrunkFit
 from skwls._fit.shrinkage.pruning import pruned
 from skwls._linalg.least_squares import N_DRAWS
 from skwls._linalg.scaling import EPS, TINY
-from skwls._models.expansion import Expansion
-from skwls._models.gaps import find_gaps
+from skwls._models import Expansion, find_gaps
 from skwls._rows import distinct_rows, find_rows
 from skwls._typing import Array
 

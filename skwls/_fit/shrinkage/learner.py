@@ -16,7 +16,7 @@ from skwls._fit.stage import Effort, Stage
 from skwls._fit.transforms import PLAIN
 from skwls._linalg.gramian import christoffel_roots
 from skwls._linalg.scaling import ROUNDING
-from skwls._models.base import Stored
+from skwls._models import Stored
 from skwls._rows import subsample
 from skwls._typing import Array
 from skwls.bases import Basis

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skwls._models.expansion import Expansion
+from skwls._models import Expansion
 
 # The dropped terms add up to at most this share of the error, and so raise it by at most 2%.
 _NEGLIGIBLE_SHARE = 0.2

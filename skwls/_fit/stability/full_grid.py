@@ -7,7 +7,7 @@ import numpy as np
 from skwls._fit.results import Results
 from skwls._fit.stability.least_squares import least_squares
 from skwls._fit.stability.rule import Checked
-from skwls._models.expansion import Expansion
+from skwls._models import Expansion
 from skwls._rows import row_keys
 from skwls._typing import Array
 

@@ -9,7 +9,7 @@ from skwls._fit.results import Results
 from skwls._fit.stability.rule import Certificate, Checked
 from skwls._linalg.least_squares import solve
 from skwls._linalg.scaling import Scaling
-from skwls._models.expansion import Expansion
+from skwls._models import Expansion
 from skwls.bases import Basis
 
 

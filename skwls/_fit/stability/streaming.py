@@ -11,7 +11,7 @@ from skwls._fit.stability.rule import Certificate, Checked, enforce
 from skwls._linalg.gramian import gram, spectrum
 from skwls._linalg.least_squares import LEAST_FREEDOM, Summary, solve
 from skwls._linalg.scaling import ratio
-from skwls._models.expansion import Expansion
+from skwls._models import Expansion
 from skwls._typing import Array
 from skwls.bases import Basis
 from skwls.bases._base import row_blocks

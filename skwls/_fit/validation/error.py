@@ -16,9 +16,7 @@ from skwls._fit.results import Results
 from skwls._fit.validation.dependence import dependent_pairs
 from skwls._fit.validation.folds import CrossValidation
 from skwls._linalg.scaling import Scaling, ratio, rms
-from skwls._models.base import Surrogate
-from skwls._models.expansion import Expansion
-from skwls._models.gaps import is_levels
+from skwls._models import Expansion, Surrogate, is_levels
 from skwls._typing import Array
 
 # This many points stand for new rows of a table, which gives an error to a few percent.

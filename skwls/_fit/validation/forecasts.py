@@ -6,7 +6,7 @@ import numpy as np
 
 from skwls._fit.options import representative_outputs
 from skwls._fit.results import Results
-from skwls._models.base import Model
+from skwls._models import Model
 from skwls._typing import Array
 from skwls.bases._base import row_blocks
 

@@ -8,16 +8,20 @@ from scipy.special import expit
 
 from skwls._io.exporting.factors import families_of, functions
 from skwls._io.exporting.program import Program, clipped, dot, number, place
-from skwls._models.blend import Blend
-from skwls._models.compressed import Compressed
-from skwls._models.coordinates import Coordinates
-from skwls._models.expansion import Expansion
-from skwls._models.grouped import Grouped
-from skwls._models.kernels import LARGEST_SWELL, SHAPES
-from skwls._models.kriging import Kriging
-from skwls._models.linked import Linked
-from skwls._models.links import NAMED, Link
-from skwls._models.member import Member
+from skwls._models import (
+    LARGEST_SWELL,
+    NAMED,
+    SHAPES,
+    Blend,
+    Compressed,
+    Coordinates,
+    Expansion,
+    Grouped,
+    Kriging,
+    Link,
+    Linked,
+    Member,
+)
 from skwls._typing import Array
 
 

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from skwls._fit import SEPARATE_OUTPUTS, Effort, Fit, Forecasts, Stage, fit_outputs
-from skwls._models.base import LINEAR, Surrogate
-from skwls._models.links import DOMAINS, NAMED
-from skwls._models.moments import even_points
+from skwls._models import DOMAINS, LINEAR, NAMED, Surrogate, even_points
 from skwls._rows import subsample
 from skwls._study.messages.cautions import listed
 from skwls._study.refitting import results_of

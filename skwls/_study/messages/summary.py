@@ -10,7 +10,7 @@ import numpy as np
 
 from skwls._fit import Fit
 from skwls._messages import PYTHON_TERMS, Message, worded
-from skwls._models.moments import integrated_shares
+from skwls._models import integrated_shares
 from skwls._study.link_domains import link_problem
 from skwls._study.messages.advice import advice
 from skwls._study.messages.cautions import POOR_FIT, cautions, listed

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skwls._models.moments import even_points
+from skwls._models import even_points
 from skwls._regressor import SequentialWLSRegressor
 from skwls._typing import Array
 from skwls._validation import check_fraction

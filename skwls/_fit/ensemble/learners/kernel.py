@@ -8,9 +8,7 @@ from skwls._fit.results import Results
 from skwls._fit.stage import Effort, Stage
 from skwls._fit.transforms import PLAIN
 from skwls._linalg.scaling import TINY, Scaling, ratio
-from skwls._models.base import Stored
-from skwls._models.kernels import Kernel
-from skwls._models.kriging import Kriging
+from skwls._models import Kernel, Kriging, Stored
 from skwls._rows import subsample
 from skwls._typing import Array
 

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 from scipy.special import expit, exprel
 
-from skwls._models.kernels import SHAPES, Kernel
+from skwls._models import SHAPES, Kernel
 from skwls._typing import Array
 
 # The log of the least noise, with which a Cholesky factor of a few hundred rows still exists.

@@ -6,7 +6,7 @@ from skwls._fit.learner import Fitted, Learner, Optimism
 from skwls._fit.results import Results
 from skwls._fit.stage import Stage
 from skwls._linalg.scaling import EPS, Scaling
-from skwls._models.expansion import Expansion
+from skwls._models import Expansion
 
 
 class MeanLearner(Learner):

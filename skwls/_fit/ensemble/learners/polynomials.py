@@ -11,8 +11,7 @@ from skwls._fit.shrinkage.learner import ExpansionLearner
 from skwls._fit.shrinkage.priors import Prior
 from skwls._fit.stage import Stage
 from skwls._fit.transforms import PLAIN
-from skwls._models.coordinates import Coordinates, kurtosis
-from skwls._models.member import Member, Terms, basis_of
+from skwls._models import Coordinates, Member, Terms, basis_of, kurtosis
 from skwls._typing import Array
 
 # A coordinate with more kurtosis than this gets Hermite polynomials, and any other Legendre's.

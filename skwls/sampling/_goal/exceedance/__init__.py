@@ -9,7 +9,7 @@ import numpy as np
 
 from skwls._fit import Fit
 from skwls._messages import Message
-from skwls._models.coordinates import Neighbours
+from skwls._models import Neighbours
 from skwls._rows import is_within
 from skwls._typing import Array
 from skwls._validation import check_choice

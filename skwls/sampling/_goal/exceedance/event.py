@@ -7,8 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from skwls._linalg.scaling import TINY
-from skwls._models.base import Surrogate
-from skwls._models.links import NAMED
+from skwls._models import NAMED, Surrogate
 from skwls._typing import Array
 from skwls.sampling._goal.exceedance.importance_sampling import Margin, Mixture, subset_simulation
 

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from skwls._linalg.scaling import TINY
-from skwls._models.coordinates import Coordinates
+from skwls._models import Coordinates
 from skwls._rows import find_close_rows, first_occurrences, row_keys
 from skwls._typing import Array
 from skwls.sampling._goal.exceedance.event import Event

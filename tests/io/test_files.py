@@ -279,7 +279,7 @@ def test_the_manual_lists_every_field(path):
 
     X = np.random.default_rng(0).uniform(-1, 1, (10_001, 2))
     condensed = SequentialWLSRegressor(LegendreBasis(2, degree=1), growth="ordered", tail=False)
-    page = (Path(__file__).parents[1] / "docs" / "formats.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
     blend = SequentialWLSRegressor(ensemble=True, link="log").fit(X[:30], abs(wave(X[:30])))
     for model in (mid_study()[0], condensed.partial_fit(X, wave(X)), blend):
         skwls.save(model, path)
@@ -345,7 +345,7 @@ def test_an_array_counts_each_time_that_it_is_decoded(path, monkeypatch):
 
 def test_format_1_stays_readable():
     """The fixture is never written again: a new format gets a fixture of its own."""
-    model = skwls.load(Path(__file__).parent / "fixtures" / "model-v1.skwls")
+    model = skwls.load(Path(__file__).parents[1] / "fixtures" / "model-v1.skwls")
     X = pd.DataFrame({"load": [950.0, 1100], "n": [1, 3], "angle": [0.5, 4], "u": [-0.3, 0.6]})
     mean, std = model.predict(X, return_std=True)
     assert_allclose(mean, [[-0.3, 0.45545426167], [1.8, -0.83248274484]], rtol=1e-8)

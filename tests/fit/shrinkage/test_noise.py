@@ -7,7 +7,7 @@ from scipy import stats
 
 import skwls
 from skwls import PolynomialBasis, SequentialWLSRegressor
-from tests.honesty.tools import error, fit, rows, study
+from tests.fit.tools import error, fit, rows, study
 
 GRID = [stats.randint(0, 4), stats.randint(0, 3)]
 

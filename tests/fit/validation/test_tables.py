@@ -8,7 +8,7 @@ from scipy import stats
 
 import skwls
 from skwls import EmpiricalBasis, FourierBasis, SequentialWLSRegressor
-from tests.honesty.tools import error, fit, rows
+from tests.fit.tools import error, fit, rows
 
 
 def wavy(X):

@@ -7,7 +7,7 @@ from scipy import stats
 import skwls
 from skwls import HermiteBasis, PolynomialBasis, SequentialWLSRegressor, TensorBasis
 from skwls._fit.shrinkage.priors import flat_prior, regrow
-from tests.honesty.tools import error, fit, study
+from tests.fit.tools import error, fit, study
 
 HEIGHT = stats.norm(1, 0.15)
 

@@ -14,7 +14,7 @@ from skwls import ActiveSampler, PolynomialBasis, SequentialWLSRegressor
 from skwls._fit import Effort, Options, Results, Stage
 from skwls._fit.ensemble.learners.polynomials import WaveletLearner
 from skwls.inspection import sobol_indices
-from tests.honesty.tools import error, rows, study
+from tests.fit.tools import error, rows, study
 from tests.released import cases
 
 SQUARE = [(0, 1)] * 2

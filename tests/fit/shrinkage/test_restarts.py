@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.honesty.tools import error, fit, rows, study
+from tests.fit.tools import error, fit, rows, study
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from sklearn.exceptions import NotFittedError
 
 from skwls import PolynomialBasis, SequentialWLSRegressor
 from skwls.inspection import sobol_indices
-from tests.honesty.tools import fit, rows, study
+from tests.fit.tools import fit, rows, study
 
 CUBE = [(0, 1)] * 3
 

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from skwls import ActiveSampler, LegendreBasis, PolynomialBasis, SequentialWLSRegressor
 from skwls.inspection import sobol_indices
-from tests.honesty.tools import rows, study
+from tests.fit.tools import rows, study
 
 SLOPES = np.array([0.6, 0.4, 0.2])
 NORMAL, SQUARE = [stats.norm()] * 3, [(0, 1)] * 2

@@ -1,0 +1,1 @@
+from tests.fit.strict import only_expected_warnings  # noqa: F401
