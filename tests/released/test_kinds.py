@@ -79,3 +79,11 @@ def test_a_journal_has_every_run_and_needs_no_more(name, seen, tmp_path):
     model = kinds.new(name, shutil.copy(kinds.folder_of(name) / f"{name}.sqlite", tmp_path))
     assert len(model.ask()) == 0
     assert kinds.shown(model)["runs"] == seen["runs"]
+
+
+def test_a_blend_goes_on_from_the_members_that_it_had():
+    base = skwls.load(kinds.folder_of("blend") / "blend.skwls")._study.base
+    for stack in base.model.stacks:
+        starts = base.starts[tuple(stack.outputs)]
+        for member, (learner, start) in zip(stack.members, starts, strict=True):
+            assert member.form in ("expansion", learner.name(start))
