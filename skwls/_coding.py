@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skwls._limits import MAX_CATEGORIES
+from skwls._messages import Message
 from skwls._typing import Array
 
 # A column in which at least this share of the different values are numbers has typing errors.
@@ -49,11 +50,12 @@ class Coding:
         found = np.array([*(_find(plain(value), known) for value in values), np.nan])
         if (found < 0).any():
             value = plain(values[np.argmax(found < 0)])
-            raise ValueError(
-                f"Input {name!r} has no category {value!r}; it has {list(known[:_SHOWN])}"
-                f"{' and more' if len(known) > _SHOWN else ''}. Use one of those, or declare the "
-                "input with this category too, and start afresh."
+            shown = f"{list(known[:_SHOWN])}{' and more' * (len(known) > _SHOWN)}"
+            text = (
+                "Input {name!r} has no category {value!r}; it has {known}. "
+                "Use one of those$NEW_CATEGORY."
             )
+            raise ValueError(Message("unknown_category", text, name=name, value=value, known=shown))
         if not missing_ok and (places < 0).any():
             raise ValueError(
                 f"Input {name!r} is empty in row {places.argmin()}. Fill in its category. If "

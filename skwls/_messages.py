@@ -16,6 +16,7 @@ PYTHON_TERMS = {
     "PARTIAL": "ActiveSampler(partial=True)",
     "REPLICATES": " To add replicates, pass them to partial_fit.",
     "NO_LINK": "Set link=None for this output, with ensemble=True to have a suitable one found",
+    "NEW_CATEGORY": ", or declare this one with Categorical and fit again",
     "GO_ON": "in sampler_.runs_; after set_params, partial_fit() or ask() goes on from them",
 }
 

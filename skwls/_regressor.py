@@ -570,8 +570,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_links(study, settings)
         if study.fit is None and study.stop_reason:
             text = (
-                "The study stopped ({reason}) before any run succeeded; $RUNS gives the causes. "
-                "Raise $BUDGET, or mend the simulator."
+                "The study stopped before any run succeeded; $RUNS gives the causes. Raise "
+                "$BUDGET, or mend the simulator."
             )
             raise ValueError(Message("no_success", text, reason=study.stop_reason))
 

@@ -7,7 +7,7 @@ import pytest
 
 import skwls
 from skwls._messages import PYTHON_TERMS, Message, kind_of, message_of, worded
-from skwls.cli._messages import TERMS
+from skwls.cli._messages import TERMS, summary_of
 from tests.study.simulators import Counted, brittle, study, wave
 
 
@@ -20,7 +20,7 @@ def test_terms_change_with_the_reader_and_facts_never_do():
     inner = Message("inner", "Raise $BUDGET for {name}.", name=name)
     outer = pickle.loads(pickle.dumps(Message("outer", "Beware: {text}", text=inner)))
     assert outer == f"Beware: Raise max_evals for {name}."
-    assert worded(ValueError(outer), TERMS) == f"Beware: Raise runs in the study file for {name}."
+    assert worded(ValueError(outer), TERMS) == f"Beware: Raise `runs` in the study file for {name}."
     assert (kind_of(ValueError(outer)), kind_of(ValueError("plain"))) == ("outer", None)
 
 
@@ -75,3 +75,19 @@ def test_the_command_gives_the_cause_of_a_broken_oracle_without_a_traceback():
     with pytest.raises(skwls.OracleError, match="Traceback") as stop:
         study(lambda x: brittle(np.ones(2)), vectorized=False).fit()
     assert worded(stop.value, TERMS).endswith("The cause there:\nthe mesh is inverted")
+
+
+@pytest.mark.parametrize(
+    "provoke",
+    [
+        lambda: told([1, np.nan]),
+        lambda: study(lambda X: np.abs(X[:, 0]), 10, tol=1e-9).fit(),
+        lambda: study(lambda X: np.ones(len(X))).fit(),
+    ],
+)
+def test_the_commands_wording_has_no_python_names(provoke):
+    with pytest.warns(UserWarning) as caught:
+        model = provoke()
+    texts = [worded(warning.message, TERMS) for warning in caught]
+    text = " ".join([*texts, *summary_of(model)[2], *model.sampler_.runs_["cause"].dropna()])
+    assert not [name for name in ("max_evals", "ActiveSampler", "sampler_", "NaN") if name in text]

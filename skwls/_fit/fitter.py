@@ -66,8 +66,8 @@ def fit_model(results: Results, stage: Stage, last: Fit | None) -> Fit:
         linear, fits, factor = _shrunk(results, stage, shared, certificate.terms, blends)
     else:
         linear = with_gaps(least_squares(basis, checked, results), results.X)
-    is_table = results.exhaustive and len(certificate.terms) == space.size
-    expansion = tabulated(linear, results, checked) if is_table else linear
+    is_grid = results.exhaustive and len(certificate.terms) == space.size
+    expansion = tabulated(linear, results, checked) if is_grid else linear
     model: Surrogate = unless_refused(expansion, certificate, options)
     # 4. Blend it with other members, unless it has just been replaced by a table or by zero.
     bounds, loo_error = (shared.problem.bounds, shared.loo_error) if shared else (None, 1.0)
@@ -81,8 +81,8 @@ def fit_model(results: Results, stage: Stage, last: Fit | None) -> Fit:
     if fits:
         residuals, problem = np.zeros(results.y.shape), fits[0].problem
         residuals[results.rows(problem.results.keys)] = problem.relative(leave_one_out(fits)[0])
-    found = prior, factor, bounds, outlying_rows(results, shared), loo_error, starts
-    return Fit(model, certificate, len(results), *found, residuals=residuals)
+    fit = Fit(model, certificate, len(results), prior, factor, bounds, residuals=residuals)
+    return replace(fit, outliers=outlying_rows(results, shared), loo_error=loo_error, starts=starts)
 
 
 def _learn(results: Results, stage: Stage, last: Fit | None, required: Array) -> ShrunkFit | None:

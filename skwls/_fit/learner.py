@@ -18,7 +18,8 @@ from skwls._typing import Array
 # Under a link, a prediction may exceed the results by the factor 1 / (relative error), so that an
 # accurate member extrapolates further. That factor is kept within this range.
 _HEADROOM_RANGE = (3.0, 1e12)
-# A model that stays bounded is evaluated up to this many ranges beyond its coordinates' limits.
+# A coordinate with the range [a, b] is clipped to [a − m (b − a), b + m (b − a)], and this is m. It
+# suits a model that stays bounded, as a kernel does.
 _MARGIN = 2.0
 
 # Every learner by its kind, in the order in which the classes were defined.
@@ -150,25 +151,26 @@ class Learner(ABC):
         if self.columns is not None:
             coordinates = stage.inputs(results).coordinates(self.columns, self.logs)
         mapped = replace(results, X=coordinates(X) if coordinates else X, y=link.forward(y))
-        core = self.fit_core(mapped.only(rows), stage, start)
+        if (inner := self.fit_core(mapped.only(rows), stage, start)) is None:
+            return None
         residuals, std = np.empty((2, *y.shape))
-        residuals[rows], std[rows] = core.residuals, core.std
+        residuals[rows], std[rows] = inner.residuals, inner.std
         if len(rest := np.setdiff1d(np.arange(len(y)), rows)):
-            residuals[rest] = mapped.y[rest] - core.model.predict(mapped.X[rest])
-            std[rest] = np.hypot(*core.model.uncertainty(mapped.X[rest]))
+            residuals[rest] = mapped.y[rest] - inner.model.predict(mapped.X[rest])
+            std[rest] = np.hypot(*inner.model.uncertainty(mapped.X[rest]))
         t = mapped.y - residuals
         residuals, std = y - link.inverse(t), link.deviations(t, std, 0 * std)[0]
         if not np.isfinite(error := results.relative_error(residuals)):
             return None
         headroom = float(np.clip(1 / (error + EPS), *_HEADROOM_RANGE))
         link = self.power.link(y, headroom) or link
-        member = Member(self.name(core.start), core.model, link, coordinates)
+        member = Member(self.name(inner.start), inner.model, link, coordinates)
         member = self.extrapolating(member, mapped, stage, headroom) if coordinates else member
-        return core._replace(model=member, residuals=residuals, std=std, error=error)
+        return inner._replace(model=member, residuals=residuals, std=std, error=error)
 
     @abstractmethod
-    def fit_core(self, results: Results, stage: Stage, start: Any) -> Fitted:
-        """Fit results whose inputs and outputs have been transformed already."""
+    def fit_core(self, results: Results, stage: Stage, start: Any) -> Fitted | None:
+        """Fit results that have been transformed already, or return None to decline them."""
 
     def refit(self, results: Results, stage: Stage, start: Any) -> Fitted | None:
         """Fit the training rows of a fold, forgetting what ``start`` knows of the other rows."""
@@ -210,6 +212,7 @@ class Learner(ABC):
 
     def stored(self, start: Any) -> Stored:
         """Return the learner and its warm start as arrays and plain values."""
+        # Files hold the learner's kind under the name "core".
         return vars(self) | {"core": self.kind, "power": tuple(self.power), "start": start}
 
     @classmethod

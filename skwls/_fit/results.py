@@ -33,7 +33,7 @@ class Results:
     exhaustive : bool
         Whether the inputs have finitely many values, and all of them have been run.
     importance : ndarray of shape (n,), or None
-        How much the error at each row matters to a goal. None if the study has no goal.
+        How much the error at each row matters to a goal. None if the fit serves no goal.
     strata : ndarray of shape (n,), or None
         A label for each row. The fit never leaves out all the rows that have one label.
     mass : ndarray of shape (n,)

@@ -14,7 +14,6 @@ from skwls._study.journal.recorder import Recorder
 from skwls._study.messages.cautions import listed
 from skwls._study.stepping import drop_planned
 from skwls._typing import Array
-from skwls._validation import KEEP_PARTS
 from skwls.runs import Cause, RunTable, Source, Status, Table, match_points, match_runs, read_table
 from skwls.runs._labelled import are_ids
 
@@ -72,7 +71,7 @@ def tell(recorder: Recorder, told: Table, *, replace: bool) -> None:
         recorder.move(runs[row], X[row] if elsewhere[row] else None)
         result = None if failed[row] else y[row]
         incomplete = bool(is_finite[row].any())
-        details = f" NaN for some outputs. {KEEP_PARTS}" if incomplete else " failed"
+        details = " failed" + " for some outputs" * incomplete
         cause = Cause.of_kind("told_as_failed", details, incomplete=incomplete)
         is_given = table.source[runs[row]] == Source.GIVEN
         recorder.record(runs[row], result, cause, max(table.calls[runs[row]], not is_given))

@@ -90,7 +90,7 @@ class CopulaBasis(Basis):
         if law.kind != "continuous":
             raise ValueError(
                 f"Input {name!r} is {law.kind}, and only continuous inputs can be correlated. Set "
-                "its correlations to 0, or in Python draw a cloud of points for EmpiricalBasis."
+                "its correlations to 0. In Python, EmpiricalBasis takes any dependent inputs."
             )
         # Hermite polynomials are in the normal score already, often by a formula.
         return (

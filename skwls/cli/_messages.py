@@ -12,7 +12,7 @@ from skwls._messages import kind_of, worded
 _FAILED, _MISTAKE, _BUSY, _INTERRUPTED = 1, 2, 3, 130
 # The command's words for each of `PYTHON_TERMS`, and its own sentences for some kinds of message.
 TERMS = {
-    "BUDGET": "runs in the study file",
+    "BUDGET": "`runs` in the study file",
     "RUNS": "`skwls report`",
     "PENDING": "`skwls ask --again`",
     "ROW": "A row of the sheet",
@@ -23,6 +23,7 @@ TERMS = {
     "REPLICATES": "",
     "NO_LINK": "Remove the link, to have a suitable one found",
     "GO_ON": "in the journal; once the study file is changed, it goes on from them",
+    "NEW_CATEGORY": "",
     "oracle_broken": "The simulator failed at {n} points in a row, so the study stops; earlier "
     "results are kept. Try it at {point} to find out why. The cause there:\n{reason}",
 }

@@ -9,8 +9,10 @@ OPENINGS = {
     "in_flight": "It was under way when a worker died",
     "told_as_failed": "Its result was told as",
 }
-# The same holds for the words that mark each fact.
-_MARKS = {"raised": "Traceback", "incomplete": "To keep the other outputs of such runs"}
+# The same holds for the words that mark a cause with a traceback ...
+_RAISED = "Traceback"
+# ... and for those, either of which marks a run that had some of its outputs.
+_INCOMPLETE = ("To keep the other outputs of such runs", "told as failed for some outputs")
 
 
 class Cause(str):
@@ -47,7 +49,7 @@ class Cause(str):
     def restore(cls, stored: str) -> Self:
         """Return the cause that a file holds."""
         kind = next((kind for kind, words in OPENINGS.items() if stored.startswith(words)), "own")
-        return cls(stored, kind, **{fact: words in stored for fact, words in _MARKS.items()})
+        return cls(stored, kind, _RAISED in stored, any(words in stored for words in _INCOMPLETE))
 
 
 IN_FLIGHT = Cause.of_kind("in_flight")

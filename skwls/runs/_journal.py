@@ -194,7 +194,7 @@ class Journal:
         if found := difference(stored, self._inputs):
             raise ValueError(
                 f"The journal {self.path} belongs to a study of other inputs: {found}. "
-                "Use the same inputs; or, to start afresh, move it away or choose another path."
+                "Use the same inputs, or move the journal away to start afresh."
             )
         return seed
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+# This ends up in the stored cause of a run, so it has to suit both Python and the command.
+_OWN_READER = "give patterns in a study file's [simulator], or a parser in Python"
 _PLACEHOLDER = re.compile(r"@@\{|@\{(?P<body>[^{}\r\n]*)(?P<close>\}?)")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 # Fortran drops the letter to make room for a third digit of the exponent.
@@ -99,12 +101,12 @@ def last_line(output: str) -> list[Field]:
         strays.append("an empty field")
     if strays:
         raise ValueError(
-            f"{strays[0]} stands among the numbers {where}, which needs a parser or patterns"
+            f"{strays[0]} stands among the numbers {where}; if that is meant, {_OWN_READER}"
         )
     if "n" not in layout:
         raise ValueError(
             f"the last line of the output, {line[:200]!r}, holds no number; print the result "
-            "last, or use a parser or patterns"
+            f"last, or {_OWN_READER}"
         )
     return fields
 
@@ -131,7 +133,5 @@ def _number(word: str, where: str) -> float | None:
         return float("e".join(match.groups()))
     if re.match(r"[+-]?\.?\d", word) and not _OVERFLOW.fullmatch(word):
         # Skipping "1.5k" would let another number on the line pass for the result.
-        raise ValueError(
-            f"{word!r} {where}, is not a plain number; use a parser or patterns to read it"
-        )
+        raise ValueError(f"{word!r} {where}, is not a plain number; {_OWN_READER}")
     return None

@@ -121,3 +121,16 @@ def test_the_model_and_the_warm_start_survive_a_file(fitted):
     quick = replace(STAGE, effort=Effort.QUICK)
     first, second = (learner.fit(rows(70, 0), quick, start) for learner, start in pairs)
     assert_array_equal(first.residuals, second.residuals)
+
+
+def test_a_row_of_next_to_no_weight_has_next_to_no_effect(learner, fitted):
+    y, weight = RESULTS.y.copy(), np.r_[1e-9, np.ones(59)]
+    y[0] += 100
+    other = learner.fit(Results(RESULTS.keys, RESULTS.X, y, weight, RESULTS.failed), STAGE)
+    errors = [rms(NEW.y - each.model.predict(NEW.X)) for each in (other, fitted)]
+    assert errors[0] < 1.5 * errors[1]
+
+
+def test_it_may_decline(learner, monkeypatch):
+    monkeypatch.setattr(type(learner), "fit_core", lambda *_: None)
+    assert learner.fit(RESULTS, STAGE) is None

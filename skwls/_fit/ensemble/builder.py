@@ -164,9 +164,10 @@ class BlendBuilder:
             fit = next((fit for fit in fits if outputs[0] in fit.problem.outputs), fits[-1])
             residuals, std = leave_one_out(fits)[..., outputs]
             learner = ExpansionLearner(noisy=fit.noisy, restarts=True)
-            own = learner, Member(LINEAR, self.linear.only(outputs)), residuals, std
+            member = Member(LINEAR, self.linear.only(outputs))
+            error = results.relative_error(residuals)
             first: Fitted | None
-            first = Fitted(*own, fit.prior.ranked(), error=results.relative_error(residuals))
+            first = Fitted(learner, member, residuals, std, fit.prior.ranked(), error=error)
         else:
             first = ExpansionLearner().fit(results, replace(self.stage, effort=Effort.FINAL))
         if first and first.error <= EXACT:

@@ -193,9 +193,11 @@ class Search:
             return
         if kernel.start.shape in _ROUGH_SHAPES and self._best > _WAVELET_ERROR:
             self._screen([WaveletLearner(columns=self._inputs)])
+        # This variant warps each input, and lets the amplitude vary; see `Kernel`.
         self._variant(kernel, bends=np.zeros(d), swell=np.zeros(d))
         self._try(kernel.learner, Effort.FINAL, kernels.with_front(kernel, kernel.start.shape))
         if d > 1:
+            # The directions take over some variation, so the length scales start e times longer.
             directed = self._variant(
                 kernel, sharper=-1.0, directions=kernels.principal_directions(kernel)
             )

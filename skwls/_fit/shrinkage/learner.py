@@ -41,6 +41,7 @@ class ExpansionLearner(Learner):
         Whether to try restarts, as the default model does.
     """
 
+    # Files hold this name, which stands for the user's own basis.
     kind = "own"
     standalone = False
 

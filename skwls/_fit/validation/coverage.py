@@ -1,7 +1,6 @@
 """Patterns in a user's own points that hide a part of the input law from any fit."""
 
 from collections.abc import Collection
-from typing import NamedTuple
 
 import numpy as np
 
@@ -32,15 +31,10 @@ _MOST_TERMS = 300
 _INVOLVED_SHARE = 0.01
 
 
-class CoverageGap(NamedTuple):
-    """Inputs of which the points show too little.
-
-    ``kind`` is "levels" if they have too few values, "range" if a part of their range is unseen,
-    "singly" if only one changes at a time, or "constraint" if they are tied together.
-    """
-
-    kind: str
-    inputs: list[int]
+# A kind of gap, and the inputs that it concerns. The kind is "levels" if they have too few values,
+# "range" if a part of their range is unseen, "singly" if only one changes at a time, or
+# "constraint" if they are tied together.
+CoverageGap = tuple[str, list[int]]
 
 
 def coverage_gaps(basis: Basis, X: Array, failed: Array) -> list[CoverageGap]:
@@ -75,7 +69,7 @@ def _unseen_values(X: Array, draws: Array, coded: Collection[int]) -> list[Cover
             found["levels" if len(values) <= n / 2 else "range"].append(j)
         elif max(mass[0], mass[-1]) > max(_UNSEEN_END, by_chance):
             found["range" if len(values) > 2 else "levels"].append(j)
-    return [CoverageGap(kind, inputs) for kind, inputs in found.items() if inputs]
+    return [(kind, inputs) for kind, inputs in found.items() if inputs]
 
 
 def _singly(X: Array) -> list[CoverageGap]:
@@ -85,7 +79,7 @@ def _singly(X: Array) -> list[CoverageGap]:
         return []
     # The indicator columns of a category also differ in one place, but have two values each.
     is_swept = max(len(np.unique(X[:, j])) for j in varied) > 2
-    return [CoverageGap("singly", varied.tolist())] if is_swept else []
+    return [("singly", varied.tolist())] if is_swept else []
 
 
 def _constraint(basis: Basis, X: Array) -> list[CoverageGap]:
@@ -99,5 +93,5 @@ def _constraint(basis: Basis, X: Array) -> list[CoverageGap]:
         values, vectors = np.linalg.eigh(gram(christoffel_rows(basis.evaluate(X, simple))) / len(X))
         shares = (vectors[:, values < _CONSTRAINED_SHARE] ** 2).sum(axis=1) @ (simple > 0)
         if np.count_nonzero(shares > _INVOLVED_SHARE) > 1:
-            return [CoverageGap("constraint", np.flatnonzero(shares > _INVOLVED_SHARE).tolist())]
+            return [("constraint", np.flatnonzero(shares > _INVOLVED_SHARE).tolist())]
     return []

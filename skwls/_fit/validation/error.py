@@ -93,7 +93,8 @@ def _mean_error_bar(model: Surrogate, results: Results, law: Quadrature | None) 
     if law is None:
         assert isinstance(model, Expansion)
         return np.hypot(model.mean_std, model.noise_std)
-    # Under a link, one error bar far out can be astronomical, and would be all of the mean.
+    # Under a link, one error bar far out can be astronomical, and would be all of the mean. So the
+    # error bars of a model that is not linear are capped at the range of the results.
     largest = np.where(model.is_linear, np.inf, np.ptp(results.y, axis=0))
     return rms(np.minimum(np.hypot(*model.uncertainty(law.X)), largest), law.weights)
 

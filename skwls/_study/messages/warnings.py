@@ -103,7 +103,8 @@ def missed_tolerance(study: Study, fit: Fit, settings: Settings) -> Message | No
         "the terms; if the results are noisy, raise tol, since the error includes the noise."
     )
     facts = {"tol": tol, "error": error, "state": goal and goal.describe_shortfall(error)}
-    return Message("missed_tol", "The study stopped ({reason}) " + text, reason=reason, **facts)
+    why = "$BUDGET" if reason == "max_evals" else reason
+    return Message("missed_tol", f"The study stopped ({why}) {text}", **facts)
 
 
 def report_weights(study: Study, settings: Settings) -> None:
@@ -125,8 +126,11 @@ def failures(runs: RunTable) -> Message | None:
     """Return a message if any run has failed."""
     if not len(causes := runs.cause[runs.where(Status.FAILED)]):
         return None
-    # The last line quoted has the remedy already, if it is about missing outputs and no traceback.
-    is_said = causes[-1].incomplete and not causes[-1].raised
+    last = causes[-1].splitlines()[0]
+    if causes[-1].kind == "told_as_failed":
+        last = Message("told_as_failed", "Its result was told as $FAILED")
+    # The first line of an oracle's own incomplete result gives the remedy already.
+    is_said = causes[-1].incomplete and causes[-1].kind == "own" and not causes[-1].raised
     lacks_outputs = any(cause.incomplete for cause in causes) and not is_said
     return Message(
         "failed_runs",
@@ -136,7 +140,7 @@ def failures(runs: RunTable) -> Message | None:
         * lacks_outputs,
         n_failed=len(causes),
         n=len(causes) + len(runs.done),
-        last=causes[-1].splitlines()[0],
+        last=last,
         remedy=KEEP_PARTS,
     )
 

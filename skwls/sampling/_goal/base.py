@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from skwls._fit import Fit
 from skwls._typing import Array
 from skwls.sampling._proposer import Proposer
@@ -45,9 +47,10 @@ class Goal(ABC):
     def emphasis(self, state: State) -> tuple[Array | None, Array | None]:
         """Say which errors matter: return `Results.importance` and `Results.strata`.
 
-        Each has an entry per run in ``state.runs.done``, or is None.
+        Each has an entry per run in ``state.runs.done``. The strata may be None. An importance of
+        None asks for a fit as if there were no goal. By default, all runs matter equally.
         """
-        return None, None
+        return np.ones(len(state.runs.done)), None
 
     def may_stop(self, state: State, fit: Fit) -> bool:
         """Say whether there are enough runs to trust `shortfall`."""
