@@ -9,8 +9,7 @@ from skwls._models.gaps import between_levels, find_gaps, is_levels
 from skwls._models.grouped import Group, Grouped
 from skwls._models.kernels import LARGEST_SWELL, SHAPES, Kernel
 from skwls._models.kriging import Conditioned, Kriging
-from skwls._models.linked import Linked, on_scale, with_links
-from skwls._models.links import DOMAINS, IDENTITY, NAMED, Link
+from skwls._models.links import DOMAINS, IDENTITY, NAMED, Link, Linked, on_scale, with_links
 from skwls._models.local_variance import LocalVariance, inverse_distance_weights, spacing
 from skwls._models.member import Member, Terms, basis_of
 from skwls._models.moments import even_points, integrated_shares

@@ -104,6 +104,7 @@ class _Line(NamedTuple):
 def _along(line: _Line, levels: Array) -> tuple[Array, Array]:
     """Return rising knots, and the standard deviation at each."""
     width = levels[-1] - levels[0]
+    # The input's effect is the range of the model's values along it.
     effect = _rms(np.ptp(line(np.linspace(levels[0], levels[-1], 5)), axis=0))
     inside = levels[[0, -1]], np.zeros((2, len(effect)))
     parts = [_between(line, levels, effect) if len(levels) <= _MOST_LEVELS else inside]

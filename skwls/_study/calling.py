@@ -90,7 +90,7 @@ def call_oracle(
                 if alone and (outcome.error is not None or not sampler.vectorized):
                     streak.give_up_if_hopeless()
         except KeyboardInterrupt as interrupt:
-            # The generator hands over what has finished, and raises again.
+            # The generator first yields the runs that have finished, and then raises it again.
             enter(outcomes.throw(interrupt))
             for outcome in outcomes:
                 enter(outcome)
@@ -154,7 +154,7 @@ class _Streak:
                 return
         elif len(runs) < _PATIENCE_AT_START and self._recorder.stepper.room > 0:
             return
-        # A point that only went down with its batch may be sound.
+        # Show a point that failed on its own, since one that failed with its batch may be sound.
         alone = set(table.own_failures().tolist())
         shown = ([run for run in runs if run in alone] or runs)[-1]
         values = study.basis._coding.decode(table.X[shown]).tolist()

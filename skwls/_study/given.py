@@ -17,7 +17,8 @@ from skwls.bases import Basis
 from skwls.runs import Outputs, RunTable, Source, merge_duplicates
 from skwls.sampling._settings import Settings
 
-# `partial_fit` keeps this many rows before it condenses them. So few can be refitted at each call.
+# `partial_fit` keeps this many rows before it condenses them. Up to here, it is cheap enough to fit
+# them all again at each call.
 _KEPT_ROWS = 10_000
 
 
@@ -38,7 +39,7 @@ def study_of(
 
 
 def fit_table(study: Study, settings: Settings, *, growing: bool = False) -> None:
-    """Fit the given data; ``growing`` if the oracle is about to add to them."""
+    """Fit the given data. ``growing`` says that the oracle is about to add to them."""
     study.fit = fit_results(study, settings, Effort.FINAL, growing=growing)
     set_base(study, study.fit)
 

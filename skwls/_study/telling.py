@@ -19,7 +19,8 @@ from skwls.runs._labelled import are_ids
 
 # A spreadsheet may round a result to this many significant digits, or to this many decimals.
 _SHEET_DIGITS = 6
-# An input's range is that of this many evenly spread points: about 5 deviations of a normal law.
+# To match told rows, an input's range is taken from this many evenly spread points. For a normal
+# law that is about 5 standard deviations.
 _N_POINTS = 128
 # In the place of a row's run, this says that the row is a new run.
 _NEW = -1
@@ -28,7 +29,7 @@ _NO_NEWS = -2
 
 
 def tell(recorder: Recorder, told: Table, *, replace: bool) -> None:
-    """Enter told results, all or none; with ``replace`` they overrule earlier ones."""
+    """Enter told results, or none if any is refused. ``replace`` overrules earlier ones."""
     study, table, X = recorder.study, recorder.table, told.points
     if len(X) == 0:
         study.outputs = told.outputs
@@ -178,7 +179,7 @@ def _without_conflicts(
     repeated = np.ones(len(X), bool)
     keys = row_keys(np.column_stack([sites, np.where(failed[:, None], np.inf, y)]))
     repeated[first_occurrences(keys)] = False
-    # A number outranks a failure of the same run, in whichever order they come.
+    # If one run is told both with a number and as failed, the number counts.
     repeated |= failed & (find_rows(sites, sites[~failed]) >= 0)
     runs[repeated] = _NO_NEWS
     results: dict[int, Array] = {}
@@ -210,7 +211,7 @@ def _without_conflicts(
             facts = {"run": table.ids[run], "new": y[row].tolist()[:8], "old": known.tolist()[:8]}
             raise ValueError(Message("conflicting_result", text, row=row, **facts))
         else:
-            runs[row] = _NEW  # the user's own point, measured again
+            runs[row] = _NEW  # The user has measured a point of their own again.
     return runs
 
 
@@ -222,7 +223,7 @@ def _completed(told: Array, known: Array) -> Array | None:
 
 
 def same_result(told: Array, known: Array, *, exactly: bool = False) -> bool:
-    """Say whether a result is the known one, allowing for gaps and a sheet's rounding."""
+    """Say whether a result is the known one, allowing for missing values and a sheet's rounding."""
     if told.shape != known.shape:
         return False
     if exactly:

@@ -62,7 +62,7 @@ class Recorder:
         return rows
 
     def record(self, run: int, y: Array | None, cause: Cause | None, calls: int) -> None:
-        """Put a result, or without one a failure, in the table."""
+        """Put a result in the table, or a failure if ``y`` is None."""
         if y is None:
             self.table.fail(run, cause, calls)
         else:
@@ -80,7 +80,7 @@ class Recorder:
         drop_planned(self.study, self.stepper.settings, spare=self.table.handed_out)
 
     def give_up(self, rows: Array) -> None:
-        """Return open runs to the budget. A drawn sample still needs them, and keeps them."""
+        """Return open runs to the budget. Those of a drawn sample stay planned."""
         if len(rows):
             self.table.status[rows] = Status.PLANNED
             self.table.handed_out = np.setdiff1d(self.table.handed_out, rows)

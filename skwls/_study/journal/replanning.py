@@ -42,7 +42,7 @@ def replan(recorder: Recorder, X: Array, seed: int) -> Replanned:
     if not len(trial.next_runs()):
         return Replanned.NO_STEP
     found = find_close_rows(trial.study.runs.X[first:], X, _SAME_DRAW)
-    # A step may have been cut short, but then no other run can have followed it.
+    # The journal may lack some of the step's points, but only if it has no later points either.
     if not (len(found) and (found >= 0).all()) and len(np.unique(found[found >= 0])) < len(X):
         return Replanned.LOST
     for proposal in proposals:

@@ -52,7 +52,7 @@ class _Replay:
         self.is_out = ~np.isin(self.statuses, (Status.PLANNED, Status.DROPPED))
         self.asked = np.array([entry.asked for entry in self.entries], bool)
         self.unread = np.array([entry.is_finished for entry in self.entries], bool)
-        # The row in which each finished run was entered, and those that came without a step.
+        # For each of the journal's runs: its row in the study, and whether no recorded step has it.
         self.rows, self.adopted = np.full(len(self.entries), -1), np.zeros(len(self.entries), bool)
 
     def run(self) -> None:
@@ -134,7 +134,7 @@ class _Replay:
             return
         n_sample = len(table.kept) + table.n_unknown(proposal.points)
         if step.boosts is not None and n_sample != len(step.boosts):
-            # The weights were tuned for other runs than the study has; the points still serve.
+            # The weights were tuned for other runs than the study has, so only the points are used.
             proposal = Proposal(None, proposal.points)
         update_base(study, self.settings)
         self.stepper.take(proposal, step.number)
@@ -152,7 +152,8 @@ class _Replay:
                 return False
             unplaced = unknown[self.asked[unknown]]
             if (outcome := replan(self.recorder, self.X[unplaced], self.seed)) != Replanned.FOUND:
-                # Only format 1 lacks ids; in a later one these would be another study's runs.
+                # Only journals of format 1 lack ids. In a later format, runs that cannot be planned
+                # again belong to another study.
                 return outcome == Replanned.LOST and self.entries[unplaced[0]].id is None
         return False
 
@@ -209,7 +210,7 @@ class _Replay:
         return True
 
     def _same_run(self, entry: Entry, row: int) -> int:
-        """Return which of the rows at this row's point has the entry's result, or -1."""
+        """Return the study's row for an entry, among those at this row's point; or -1 if none."""
         table = self.table
         replicates = replicates_of(table, row)
         assert entry.y is not None
