@@ -163,7 +163,13 @@ BASES = {
 }
 
 
-@pytest.mark.parametrize("name", BASES)
+# The simulator is not periodic, so a Fourier expansion jumps at the ends of the range. A run near
+# an end then looks like an outlier to it, for some seeds, though the blend predicts that run well.
+PERIODIC = ("fourier", "tensor")
+JUMPS = pytest.mark.filterwarnings("ignore:Some results are far from all others")
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[JUMPS] * (n in PERIODIC)) for n in BASES])
 def test_every_basis(name):
     sampler = ActiveSampler(cases.simulate)
     model = SequentialWLSRegressor(BASES[name], sampler=sampler, ensemble=True, max_evals=36)
