@@ -74,6 +74,10 @@ def estimate_errors(
         spread = np.hypot.reduce(model.linear.coef[:, 1:], axis=1, initial=0.0)
     else:
         spread = Scaling.of(model.predict(law.X), np.sqrt(law.weights)).scale
+    if model.linear.basis.inferred:
+        # Under a link, predictions can diverge beyond a table's rows. Their error bars are capped
+        # there, so their spread must be too, or it would make the relative error look small.
+        spread = np.where(model.is_linear, spread, np.minimum(spread, results.scale))
     return ratio(error, np.hypot(spread, error))
 
 
