@@ -53,6 +53,18 @@ def in_flight(error: BaseException) -> tuple[int, ...]:
     return getattr(error, "_in_flight", ())
 
 
+def _new_parallel(n_jobs: int | None) -> Parallel:
+    try:
+        return Parallel(
+            n_jobs=n_jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="n_jobs"
+        )
+    except ValueError as error:
+        raise ValueError(
+            f"This joblib backend cannot hand over each result as it ends ({error}). Use "
+            "'loky', 'threading' or 'dask' in parallel_config, or set an executor."
+        ) from None
+
+
 class JoblibPool:
     """Runs calls in rounds, since joblib takes no more tasks once its input has run dry.
 
@@ -60,15 +72,7 @@ class JoblibPool:
     """
 
     def __init__(self, n_jobs: int | None) -> None:
-        try:
-            self._parallel = Parallel(
-                n_jobs=n_jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="n_jobs"
-            )
-        except ValueError as error:
-            raise ValueError(
-                f"This joblib backend cannot hand over each result as it ends ({error}). Use "
-                "'loky', 'threading' or 'dask' in parallel_config, or set an executor."
-            ) from None
+        self._n_jobs, self._parallel = n_jobs, _new_parallel(n_jobs)
         self._queue: list[Call] = []
         self._salvaged: list[Reply] = []
         self._round: Generator[Reply, None, None] | None = None
@@ -89,7 +93,8 @@ class JoblibPool:
             self._round, (self._salvaged, unstarted) = None, self._flight.wreckage()
             if not (_is_crash(error) and self._salvaged):
                 raise _pool_error(error) from error
-            self._queue += unstarted
+            # A `Parallel` keeps the tasks that it had not dispatched, and would run them again.
+            self._queue, self._parallel = self._queue + unstarted, _new_parallel(self._n_jobs)
             return self._salvaged.pop()
         self._n_received += 1
         return self._flight.land(reply)

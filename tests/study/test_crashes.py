@@ -34,6 +34,27 @@ def test_joblib_goes_on_past_a_point_that_kills_its_worker(oracle):
     assert "worker died" in runs.cause[1] and len(runs) == 8
 
 
+def crashing_beside_a_slow_run(points, log, x):
+    """Crash at point 2 once the other worker is busy, so that joblib holds point 3 in reserve."""
+    with open(log, "a") as file:
+        print(run := points.index(x[0]), file=file)
+    n_starts = log.read_text().split().count(str(run))
+    deadline = time.monotonic() + 60
+    while run in (1, 2) and n_starts == 1 and time.monotonic() < deadline:
+        if run == 2 and "1" in log.read_text().split():
+            break
+        time.sleep(0.01)
+    return crashing(points[2], x)
+
+
+def test_a_point_that_waited_during_a_crash_is_run_once(tmp_path):
+    points, log = study(batch_size=6).ask(6).a.tolist(), tmp_path / "starts"
+    oracle = partial(crashing_beside_a_slow_run, points, log)
+    runs = study(oracle, 6, vectorized=False, n_jobs=2, batch_size=6).fit().sampler_.runs_
+    assert runs.calls.tolist() == [1] * 6
+    assert sorted(log.read_text().split()) == list("01122345")
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_broken_executor_names_its_points_and_a_resume_gets_past_them(oracle, tmp_path):
