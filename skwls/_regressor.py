@@ -14,10 +14,11 @@ from skwls._models import Surrogate
 from skwls._study import given, stored, telling
 from skwls._study.attributes import fitted_attributes
 from skwls._study.driving import checked_oracle, open_study, run_study
+from skwls._study.error_bars import ErrorBars
 from skwls._study.journal.recorder import Recorder
 from skwls._study.link_domains import check_links, follow_settings
 from skwls._study.messages.summary import summarise
-from skwls._study.messages.warnings import refuse_unstable, report, report_range
+from skwls._study.messages.warnings import refuse_unstable, report, report_range, report_unbounded
 from skwls._study.refitting import best_fit, close_step
 from skwls._study.stepping import Stepper
 from skwls._study.study import Study
@@ -102,7 +103,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     error_estimate_ : float
         The estimated RMSE / std(y) against new runs, noise included; of the worst output.
     error_estimates_ : ndarray of shape (n_outputs,)
-        The same for each output.
+        The same for each output. It is infinite for one with only a few equal results, which
+        ``error_estimate_`` leaves out as long as another output varies.
     ensemble_ : DataFrame
         A row per output and member: ``output``, ``form``, ``weight`` and ``error_estimate``.
         Without the ensemble, the linear expansion is the one member.
@@ -187,12 +189,14 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     @property
     def mean_(self) -> Any:
         """The surrogate's mean under the input law."""
-        return self._moment(0)
+        return self._per_output(self._moments[0])
 
     @property
     def var_(self) -> Any:
         """The surrogate's variance under the input law."""
-        return self._moment(1)
+        # The square of a standard deviation above 1e154 is infinite in double precision.
+        with np.errstate(over="ignore"):
+            return self._per_output(self._moments[1] ** 2)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters; ``basis__...`` and ``sampler__...`` work on the defaults too.
@@ -373,18 +377,19 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         y : ndarray of shape (n_samples,) or (n_samples, n_outputs)
         std : ndarray of the same shape
-            Only if ``return_std``.
+            Only if ``return_std``. It is infinite for an output with only a few equal results.
 
         Warns
         -----
         UserWarning
-            Once per call, if points lie clearly outside the range of an input.
+            Once per call, if points lie clearly outside the range of an input, or if ``std`` is
+            infinite.
         """
         X = self._check_points(X)
         values = self._shaped(self._model.predict(X))
         if not return_std:
             return values
-        return values, self._shaped(np.hypot(*self._model.uncertainty(X)))
+        return values, self._shaped(self._error_bars(X).std(X))
 
     def predict_interval(self, X: Any, coverage: float = 0.95) -> tuple[Array, Array]:
         """Return bounds that should hold the result of a new run.
@@ -400,10 +405,11 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         low, high : ndarray of shape (n_samples,) or (n_samples, n_outputs)
             Under a link they lie within its domain, and are not symmetric about the prediction.
+            For an output with only a few equal results they span that whole domain, with a warning.
         """
         check_fraction("coverage", coverage)
         X = self._check_points(X)
-        low, high = self._model.interval(X, float(-ndtri((1 - coverage) / 2)))
+        low, high = self._error_bars(X).interval(X, float(-ndtri((1 - coverage) / 2)))
         return self._shaped(low), self._shaped(high)
 
     def predict_gradient(self, X: Any) -> Array:
@@ -511,10 +517,18 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         assert self._study.fit is not None
         return self._study.fit.model
 
-    def _moment(self, which: int) -> Any:
-        """Work out a moment when it is first asked for, since that may take sampling."""
+    @property
+    def _moments(self) -> tuple[Array, Array]:
+        """The means and standard deviations. They may take sampling, so they wait until asked."""
         self._require_fit()
-        values = self._model.moments[which]
+        return self._model.mean_and_std
+
+    def _error_bars(self, X: Array) -> ErrorBars:
+        bars = ErrorBars(self._study)
+        report_unbounded(self._study, bars.is_unbounded(X), bars.no_scale)
+        return bars
+
+    def _per_output(self, values: Array) -> Any:
         return float(values[0]) if self.coef_.ndim == 1 else values
 
     def _shaped(self, values: Array) -> Array:

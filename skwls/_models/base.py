@@ -161,6 +161,9 @@ class Surrogate(Model):
         return values - margin, values + margin
 
     @cached_property
-    def moments(self) -> tuple[Array, Array]:
-        """Each output's mean and variance under the input law."""
+    def mean_and_std(self) -> tuple[Array, Array]:
+        """Each output's mean and standard deviation under the input law.
+
+        Unlike the variance, that neither overflows nor underflows in any unit.
+        """
         return integrated_moments(self)

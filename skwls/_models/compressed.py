@@ -115,8 +115,8 @@ class Compressed(Surrogate):
         return correlation_of(np.tensordot(self.loadings.T**2, covariance, 1))
 
     @cached_property
-    def moments(self) -> tuple[Array, Array]:
-        """Each output's mean and variance under the input law."""
+    def mean_and_std(self) -> tuple[Array, Array]:
+        """Each output's mean and standard deviation under the input law."""
         mean, root = self._coef[:, 0], self._coef[:, 1:].T
         if not self.inner.is_linear.all():
             X = even_points(self.inner.linear.basis, _N_POINTS)
@@ -124,7 +124,7 @@ class Compressed(Surrogate):
             root = (values - (mean := values.mean(axis=0))) / np.sqrt(_N_POINTS)
         std = np.linalg.norm(np.linalg.qr(root, mode="r") @ self.loadings, axis=0)
         centre, scale = self.scaling
-        return centre + scale * (mean @ self.loadings), (scale * std) ** 2
+        return centre + scale * (mean @ self.loadings), scale * std
 
     def stored(self) -> Stored:
         """Return the form that files hold."""

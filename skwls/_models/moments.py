@@ -116,11 +116,11 @@ def _standard_error(each: Array) -> Array:
 
 
 def integrated_moments(model: "Surrogate") -> tuple[Array, Array]:
-    """Return the mean and the variance of each output."""
+    """Return the mean and the standard deviation of each output."""
     coef, known = model.linear.coef, model.is_linear
-    mean, var = coef[:, 0].copy(), np.einsum("ij,ij->i", coef[:, 1:], coef[:, 1:])
+    mean, std = coef[:, 0].copy(), np.hypot.reduce(coef[:, 1:], axis=1, initial=0.0)
     if known.all():
-        return mean, var
+        return mean, std
     integral = _Integral(model, 1)
 
     def means(X: Array) -> Array:
@@ -138,8 +138,8 @@ def integrated_moments(model: "Surrogate") -> tuple[Array, Array]:
 
     first, second = integral.run(means, figures, error, _MOMENT_ERROR, _MOST_FOR_MOMENTS)
     with np.errstate(over="ignore"):
-        sampled = integral.centre + integral.scale * first, integral.scale**2 * second
-    return np.where(known, mean, sampled[0]), np.where(known, var, sampled[1])
+        sampled = integral.centre + integral.scale * first, integral.scale * np.sqrt(second)
+    return np.where(known, mean, sampled[0]), np.where(known, std, sampled[1])
 
 
 def integrated_shares(model: "Surrogate", sets: Array) -> Array:

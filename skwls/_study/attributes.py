@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skwls._study.error_bars import has_no_scale, worst_error
 from skwls._study.study import HistoryRow, Study
 from skwls.sampling import ActiveSampler
 
@@ -42,13 +43,15 @@ def fitted_attributes(study: Study, sampler: ActiveSampler) -> dict[str, Any]:
         sampler.weights_ = certificate.roots**2
     members = pd.DataFrame(fit.model.member_weights())
     members["output"] = np.array(study.output_labels(), dtype=object)[members["output"]]
+    error = worst_error(study, fit.model)
+    attributes["history_"].loc[len(attributes["history_"]) - 1, "error_estimate"] = error
     return attributes | {
         "basis_": copy.copy(linear.basis),
         "coef_": linear.coef[0] if flat else linear.coef,
         "ensemble_": members,
-        "error_estimates_": fit.model.errors.copy(),
+        "error_estimates_": np.where(has_no_scale(study), np.inf, fit.model.errors),
         "n_certified_": fit.n_certified,
-        "error_estimate_": fit.model.error,
+        "error_estimate_": error,
         "gramian_deviation_": certificate.ends.deviation,
         "condition_number_": certificate.ends.condition,
         "is_stable_": study.is_stable,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skwls._fit import Design, Effort, Fit, Results, Stage, fit_outputs
+from skwls._study.error_bars import worst_error
 from skwls._study.link_domains import check_links, link_problem
 from skwls._study.study import HistoryRow, Study
 from skwls.runs import Source, Status
@@ -26,7 +27,8 @@ def update_base(study: Study, settings: Settings) -> None:
 
 def set_base(study: Study, fit: Fit) -> None:
     """Make a fit the base of the next step."""
-    history = [*study.history, HistoryRow.of(fit, study.runs.n_evals)]
+    row = HistoryRow.of(fit, study.runs.n_evals)
+    history = [*study.history, row._replace(error_estimate=worst_error(study, fit.model))]
     study.base, study.base_step, study.history = fit, study.step.number, history
 
 

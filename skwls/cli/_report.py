@@ -110,6 +110,18 @@ def _short(name: object, room: int = _ROOM) -> str:
     return text if len(text := str(name)) <= room else f"{text[: room - 1]}…"
 
 
+def _rms(values: NDArray[Any]) -> float:
+    return float(np.hypot.reduce(values, initial=0.0) / np.sqrt(len(values)))
+
+
+def _std(variance: float, values: NDArray[Any]) -> float:
+    """Return the root of a variance. If that has overflowed or underflowed, use the draws."""
+    if np.finfo(float).tiny < variance < np.inf:
+        return float(np.sqrt(variance))
+    shifted = values - values[0]
+    return _rms(shifted - shifted.mean())
+
+
 def _curve(study: StudyFile, values: NDArray[Any]) -> str | None:
     """Return a picture of the outputs that are labelled by numbers, if they make a curve."""
     points = sorted((x, k) for k, x in enumerate(study.outputs) if not isinstance(x, str))
@@ -140,7 +152,7 @@ def _section(
     with _picture(pictures, "distribution", 4.2, 3) as figure:
         ax = figure.subplots()
         low, high = np.quantile(values, [0.001, 0.999])
-        margin = 0.0 if high - low > 1e-9 * abs(high) else 0.5
+        margin = 0.0 if high - low > 1e-9 * abs(high) else abs(high) / 2 or 0.5
         ax.hist(values, 60, range=(low - margin, high + margin))
         if study.goal and study.goal.output == name:
             ax.axvline(study.goal.threshold, color="C3", label="threshold")
@@ -165,30 +177,32 @@ def _section(
         "name": label,
         "link": study.links and study.links[k],
         "mean": np.atleast_1d(model.mean_)[k],
-        "std": np.sqrt(np.atleast_1d(model.var_)[k]),
+        "std": _std(np.atleast_1d(model.var_)[k], values),
         "range": np.quantile(values, [0.05, 0.95]),
         # Enough to show the spread, however far from zero it lies.
         "digits": 4
         + int(np.log10(np.clip(np.abs(values).max() / (np.ptp(values) or np.inf), 1, 1e9))),
-        "error": error,
+        "error": error if np.isfinite(error) else None,
         "leading": shares[shares >= 0.05][:3],
         "pictures": pictures,
     }
-    if held_out is not None and (seen := np.isfinite(held_out[..., k]).all(axis=0)).any():
+    if held_out is not None and (seen := np.isfinite(held_out[:2, :, k]).all(axis=0)).any():
         true, predicted, low, high = held_out[:, seen, k]
         with _picture(pictures, "held_out", 4.6, 3.6) as figure:
             ax = figure.subplots()
-            ax.vlines(true, low, high, alpha=0.35)
             ax.plot(true, predicted, ".")
             ax.axline((true.mean(),) * 2, slope=1, color="k", lw=0.8)
             ends = np.quantile(np.r_[true, predicted], [0, 1]) + np.ptp(true) * np.array(
                 [-0.1, 0.1]
             )
-            ax.set(
-                xlabel=f"{_short(label)}, as run", ylabel="predicted without that run", ylim=ends
-            )
+            if ends[0] < ends[1]:
+                ax.set_ylim(ends)
+            # Infinite bounds would not be drawn, so all are cut at the edges of the picture.
+            ends = ax.set_ylim(ax.get_ylim())
+            ax.vlines(true, low.clip(*ends), high.clip(*ends), alpha=0.35)
+            ax.set(xlabel=f"{_short(label)}, as run", ylabel="predicted without that run")
         section |= {
-            "miss": np.sqrt(np.mean((true - predicted) ** 2)),
+            "miss": _rms(true - predicted),
             "covered": np.mean((low <= true) & (true <= high)),
         }
     is_alike = not section["link"] and section["std"] > 0

@@ -46,7 +46,8 @@ def calibrate(
         A fitted model.
     observed : float, array-like of shape (n_outputs,), dict or Series
         The measurement, by position or by name. An output that is NaN or not named was not
-        measured. Several rows are repeated measurements at the same inputs.
+        measured. Several rows are repeated measurements at the same inputs. They average out
+        their own noise and that of noisy runs, but not the surrogate's error.
     noise_std : float, array-like of shape (n_outputs,), dict or Series
         The standard deviation of each measurement's own error, in the outputs' units.
     fixed : dict, default=None
@@ -100,7 +101,7 @@ def calibrate(
 def _warn_if_unexplained(likelihood: Likelihood, misfit: Array, surprise: Array, d: int) -> None:
     """Judge the draws' squared distances from the measurement, and from the prior's centre."""
     k, best = len(likelihood.places), np.argmin(misfit + surprise)
-    if likelihood.scatter > stats.chi2.isf(_FALSE_ALARM, max(likelihood.n_repeats, 1)):
+    if likelihood.excess > stats.chi2.isf(_FALSE_ALARM, max(likelihood.n_repeats, 1)):
         warn(
             "No input explains the measurement: its rows differ by "
             f"{np.sqrt(likelihood.scatter / likelihood.n_repeats):.2g} times noise_std. Raise "

@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skwls._linalg.scaling import rms
 from skwls._regressor import SequentialWLSRegressor
+from skwls._study.error_bars import ErrorBars
+from skwls._study.messages.warnings import report_unbounded
 from skwls._typing import Array
 from skwls._validation import listing
 from skwls.bases._base import row_blocks
 from skwls.inspection._model import output_names
+from skwls.inspection._run_noise import independent_share
 from skwls.runs._labelled import is_count, unpack
 from skwls.runs._results import read_results
 
@@ -31,16 +35,25 @@ _LIKE_A_SHIFT = 0.5
 class Likelihood:
     """The misses are normal, with variance noise² + S C S at each point.
 
-    S holds the surrogate's standard deviations there, and C the correlations of its errors.
+    S holds the surrogate's standard deviations there, and C the correlations of its errors. Of m
+    repeated measurements, the mean is used. That divides by m the variance of their own noise and
+    of the runs' noise, but not that of the surrogate's error, which they all share.
+
+    Attributes
+    ----------
+    scatter, excess : float
+        The sum of the squared differences of repeated measurements from their mean: over the
+        variance of their own noise, and over that together with the runs' noise.
     """
 
     def __init__(self, model: SequentialWLSRegressor, observed: Any, noise_std: Any) -> None:
         rows = _by_output(model, observed, "observed")
         noise = _by_output(model, noise_std, "noise_std")
         counts, names = np.isfinite(rows).sum(axis=0), np.array(output_names(model), object)
-        fit = model._study.fit
+        study, fit = model._study, model._study.fit
         assert fit is not None
-        self.model, self.places = fit.model, np.flatnonzero(counts)
+        bars = ErrorBars(study)
+        self.model, self.places = bars.model, np.flatnonzero(counts)
         if not len(self.places):
             raise ValueError("observed holds no finite value. Give at least one measured output.")
         noise = noise[0, self.places] if len(noise) == 1 else np.full(len(self.places), np.nan)
@@ -57,15 +70,25 @@ class Likelihood:
         self.values = (
             np.where(np.isfinite(rows), rows, 0).sum(axis=0)[self.places] / counts[self.places]
         )
-        # Repeated measurements should also agree with each other.
-        with np.errstate(over="ignore"):
-            scatter = (rows[:, self.places] - self.values) / np.hypot(
-                noise, _ROUNDING * self.values + 1e-150
-            )
-            self.scatter, self.n_repeats = np.nansum(scatter**2), counts.sum() - len(self.places)
-        self.noise = np.hypot(
-            noise / np.sqrt(counts[self.places]), _ROUNDING * self.values + 1e-150
-        )
+        no_scale = bars.no_scale & (counts > 0)
+        report_unbounded(study, no_scale[None], no_scale)
+        X, y = study.runs.X[study.runs.done], study.runs.y[study.runs.done]
+        counts, noise = counts[self.places], np.hypot(noise, _ROUNDING * self.values)
+        # An exact measurement of 0 takes its rounding error from the size of the results.
+        size = np.fmax.reduce(np.abs(y[:, self.places]), initial=0.0)
+        noise = np.where(noise > 0, noise, _ROUNDING * np.where(size > 0, size, 1))
+        self.noise = noise / np.sqrt(counts)
+        self.n_repeats, self.scatter, self.excess = counts.sum() - len(counts), 0.0, 0.0
+        self._left = np.ones(len(counts))
+        if self.n_repeats:
+            share = independent_share(self.model, X, y, self.places)
+            self._left = np.sqrt(1 - share + share / counts)
+            # Repeated measurements should also agree with each other, as far as runs do.
+            usual = rms(self.model.uncertainty(X)[1][:, self.places]) if len(X) else 0.0
+            scales = noise, np.hypot(noise, np.sqrt(share) * usual)
+            with np.errstate(over="ignore"):
+                apart = rows[:, self.places] - self.values
+                self.scatter, self.excess = (np.nansum((apart / s) ** 2) for s in scales)
         modes = np.empty((0, len(names))) if fit.error_modes is None else fit.error_modes
         self.modes = self._usual = np.sqrt(1 - _INDEPENDENT) * modes[:, self.places]
         self.own = np.sqrt((1 - np.sum(self.modes**2, axis=0)).clip(_INDEPENDENT))
@@ -76,7 +99,7 @@ class Likelihood:
         if len(self.places) <= _FEW_OUTPUTS:
             return
         X = X[:: max(len(X) // _N_AVERAGED, 1)]
-        self._fixed = np.sqrt(np.mean(self._std(X) ** 2, axis=0, keepdims=True))
+        self._fixed = rms(self._std(X))[None]
         values = self.model.predict(X)[:, self.places]
         changes = (values - values.mean(axis=0)) / (self._fixed + _ROUNDING * self.noise)
         shifts = np.linalg.svd(changes, full_matrices=False)[2][
@@ -86,7 +109,8 @@ class Likelihood:
         self.modes = np.vstack([self._usual, size * shifts])
 
     def _std(self, X: Array) -> Array:
-        return np.hypot(*self.model.uncertainty(X))[:, self.places]
+        signal, noise = (std[:, self.places] for std in self.model.uncertainty(X))
+        return np.hypot(signal, noise * self._left)
 
     def misfit(self, X: Array) -> tuple[Array, Array]:
         """Return each point's squared Mahalanobis distance, and the log of the determinant."""

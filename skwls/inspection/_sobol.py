@@ -9,6 +9,7 @@ import pandas as pd
 
 from skwls._exceptions import warn
 from skwls._fit import dependent_pairs
+from skwls._linalg.scaling import ratio
 from skwls._models import Surrogate, integrated_shares
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.messages.cautions import POOR_FIT
@@ -106,7 +107,8 @@ def sobol_indices(
         values[sampled] = _sampled(model._model, members, pairs)[places][sampled]
     errors = model._model.errors[places]
     if aggregate:
-        weights = np.where(constant | np.isinf(errors), 0, np.atleast_1d(model.var_)[places])
+        std = np.where(constant | np.isinf(errors), 0, model._model.mean_and_std[1][places])
+        weights = ratio(std, std.max()) ** 2
         weights, outputs = weights / (weights.sum() or 1.0), ["the curve"]
         values = np.tensordot(weights, np.nan_to_num(values), 1)[None]
         errors = np.sqrt([weights @ np.where(weights > 0, errors, 0) ** 2])

@@ -53,6 +53,36 @@ def test_repeated_measurements_count_as_their_mean(model):
     assert_allclose(twice, calibrate(model, [1, 1, np.nan], 1, n=9, random_state=0))
 
 
+@pytest.mark.parametrize(("repeats", "own"), [(1, 0.2), (40, 0.2), (40, 0.01)])
+def test_repeats_average_out_the_noise_of_the_runs(repeats, own):
+    rng, n, slope, noise = np.random.default_rng(0), 400, 3, 0.2
+    x = rng.uniform(-1, 1, (n, 1))
+    y = slope * x[:, 0] + noise * rng.standard_normal(n)
+    basis = PolynomialBasis([(-1, 1)], degree=1)
+    model = SequentialWLSRegressor(basis, growth="ordered", tail=False).fit(x, y)
+    observed = np.hypot(own, noise) * rng.standard_normal((repeats, 1))
+    draws = calibrate(model, observed, own, random_state=0).x0
+    # In the middle of its range, a fitted line has the variance noise² / n.
+    expected = np.sqrt((own**2 + noise**2) / repeats + noise**2 / n) / slope
+    assert draws.std() == pytest.approx(expected, rel=0.12)
+    assert draws.mean() == pytest.approx((observed.mean() - model.mean_) / slope, abs=expected / 3)
+
+
+def test_repeats_do_not_average_out_a_misfit():
+    x = np.random.default_rng(0).uniform(-1, 1, (100, 1))
+    basis = PolynomialBasis([(-1, 1)], degree=1)
+    model = SequentialWLSRegressor(basis, growth="ordered", tail=False)
+    model.fit(x, 3 * x[:, 0] + 0.2 * np.cos(9 * x[:, 0]))
+    draws = calibrate(model, np.full((40, 1), 0.2), 0.01, random_state=0).x0
+    assert draws.std() == pytest.approx(0.2 / np.sqrt(2) / 3, rel=0.2)
+    assert draws.quantile(0.01) < 0 < draws.quantile(0.99)
+
+
+def test_an_exact_measurement_of_zero_is_explained(model):
+    draws = calibrate(model, {"y0": 0.0, "y1": 1.0}, {"y0": 0.0, "y1": 1.0}, n=50, random_state=0)
+    assert_allclose(draws @ A[0], 0, atol=1e-6)
+
+
 def test_separate_parts_and_categories_get_their_shares():
     basis = PolynomialBasis(
         {"x": stats.norm(0.3, 1), "kind": skwls.Categorical(["plain", "raised"])}

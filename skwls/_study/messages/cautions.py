@@ -13,6 +13,7 @@ from skwls._fit import Fit, coverage_gaps, full_grid, representative_outputs
 from skwls._linalg.scaling import TINY
 from skwls._messages import Message
 from skwls._rows import is_within
+from skwls._study.error_bars import unseen_categories
 from skwls._study.study import Study
 from skwls._typing import Array
 from skwls.runs import Source, Status
@@ -35,6 +36,8 @@ _TEMPLATES = {
     "simulator return NaN in such cases. If they are real, add runs near them.",
     "unseen_category": "No result has {input!r} = {names}, so the model guesses there, and the "
     "ensemble is not used. Add such runs.",
+    "category_lacks_output": "No run with {input!r} = {category!r} has a result for {names}, so "
+    "the model guesses there, with wide error bars. Add such results, if they exist.",
     "levels": "The runs have too few different values of {names}, so a curve between those values "
     "cannot be seen. Add runs in between, or declare a discrete law if no other values occur."
     + _FAR_OFF,
@@ -127,6 +130,14 @@ def _outputs(study: Study, fit: Fit) -> Iterator[Message]:
         yield _caution("unseen_output", names[unseen], ["unseen"] if reason else [])
     if (partial := ~unseen & (counts < n)).any():
         yield _caution("missing_values", names[partial])
+    for j, category, lacks in unseen_categories(study):
+        # A category without any result has a caution of its own.
+        if category in runs.X[runs.done, j]:
+            label, value = study.basis.input_names_[j], dict(study.basis._categories)[j][category]
+            topics = [f"outputs of category {j}"] if reason else []
+            yield _caution(
+                "category_lacks_output", names[lacks], topics, input=label, category=value
+            )
     if (constant := ~study.varies() & (counts > 1)).any() and n > 1:
         # One constant output among others is common, and so are a few equal first results.
         is_news = constant.all() and reason not in (None, "data", "space_complete")

@@ -11,6 +11,7 @@ import numpy as np
 from skwls._fit import Fit
 from skwls._messages import PYTHON_TERMS, Message, worded
 from skwls._models import integrated_shares
+from skwls._study.error_bars import has_no_scale
 from skwls._study.link_domains import link_problem
 from skwls._study.messages.advice import advice
 from skwls._study.messages.cautions import POOR_FIT, cautions, listed
@@ -94,8 +95,10 @@ def summarise(study: Study, settings: Settings) -> Summary:
 
 
 def _errors(study: Study, fit: Fit, with_members: bool) -> Iterator[str]:
-    names, errors = study.output_labels(), fit.model.errors
-    worst = np.sort(np.argsort(-errors)[:_MOST_OUTPUTS])
+    names, no_scale = study.output_labels(), has_no_scale(study)
+    errors = np.where(no_scale, np.inf, fit.model.errors)
+    # Outputs with equal results come last, since they have a caution of their own.
+    worst = np.sort(np.lexsort((-errors, no_scale))[:_MOST_OUTPUTS])
     rows = fit.model.member_weights() if with_members else []
     for k in worst:
         if np.isinf(errors[k]):
@@ -108,7 +111,8 @@ def _errors(study: Study, fit: Fit, with_members: bool) -> Iterator[str]:
         if members := [f"{row.form} {row.weight:.0%}" for row in rows if row.output == k]:
             yield f"Blend: {'; '.join(members[:_MOST_MEMBERS])}."
     if len(errors) > len(worst):
-        yield f"The other {len(errors) - len(worst)} outputs have smaller errors."
+        others = "smaller errors or equal results" if no_scale.any() else "smaller errors"
+        yield f"The other {len(errors) - len(worst)} outputs have {others}."
 
 
 def _leading_inputs(study: Study, fit: Fit) -> Iterator[str]:

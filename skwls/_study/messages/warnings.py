@@ -6,6 +6,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skwls._exceptions import StabilityWarning, warn
 from skwls._fit import Fit
 from skwls._messages import Message
+from skwls._study.error_bars import LEAST_EQUAL
 from skwls._study.link_domains import check_links
 from skwls._study.messages.cautions import cautions, listed
 from skwls._study.stopping import shortfall
@@ -155,6 +156,29 @@ def report_unused(study: Study, settings: Settings, n_hidden: int) -> None:
             text = "New runs are about to be made, though the journal holds {n} that this study "
             warn(Message(kind, text + "will not use: " + _WHY_UNUSED[kind], n=n))
     study.n_unused_reported = n_hidden + n_outside
+
+
+def report_unbounded(study: Study, unbounded: Array, no_scale: Array) -> None:
+    """Warn of error bars that are ``unbounded``, which has the shape (n_points, n_outputs).
+
+    Those of the outputs with ``no_scale`` are so at every point.
+    """
+    if not unbounded.any():
+        return
+    names = np.array(study.output_labels(), object)
+    if no_scale.any():
+        text = (
+            "The error bars of {names} are unbounded: one result, or a few equal ones, cannot show "
+            "how much an output varies. Add runs at other points. An output counts as constant "
+            "once it is the same at {n} points."
+        )
+        warn(Message("no_scale", text, names=listed(names[no_scale]), n=LEAST_EQUAL))
+    if (elsewhere := unbounded.any(axis=0) & ~no_scale).any():
+        text = (
+            "The error bars of {names} are unbounded at a category that has no result, since all "
+            "the other results are equal. Add runs with that category."
+        )
+        warn(Message("no_scale_for_category", text, names=listed(names[elsewhere])))
 
 
 def report_range(basis: Basis, X: Array) -> None:

@@ -2,6 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
+from skwls._typing import Array
+
 
 def get_axes(ax: Any, figsize: tuple[float, float] | None = None) -> Any:
     """Return ``ax``, or the axes of a new figure if it is None."""
@@ -33,6 +37,12 @@ def add_panel(ax: Any, height: float) -> Any:
         panel = ax.figure.add_subplot(lower, sharex=ax)
     ax.tick_params(labelbottom=False)
     return panel
+
+
+def draw_unbounded(ax: Any, x: Array, bounds: Array, **style: Any) -> None:
+    """Draw a line over the whole height of ``ax`` wherever an error bar is infinite."""
+    if (unbounded := np.isinf(bounds)).any():
+        ax.vlines(np.asarray(x)[unbounded], 0, 1, transform=ax.get_xaxis_transform(), **style)
 
 
 def literal(name: Any) -> str:

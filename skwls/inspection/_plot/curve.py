@@ -12,7 +12,7 @@ from skwls._regressor import SequentialWLSRegressor
 from skwls._typing import Array
 from skwls._validation import check_fraction
 from skwls.inspection._model import check_model, curve_outputs, output_names
-from skwls.inspection._plot.axes import add_panel, get_axes, literal
+from skwls.inspection._plot.axes import add_panel, draw_unbounded, get_axes, literal
 from skwls.inspection._sobol import sobol_indices
 
 # A picture resolves no more points along the curve, and the eye no more lines.
@@ -134,6 +134,7 @@ class CurveDisplay:
         ax = get_axes(ax, (6.4, 6))
         ax.plot(self.x, self.middle, color="k", label=self.labels[0])
         ax.fill_between(self.x, self.low, self.high, color="0.8", label=self.labels[1])
+        draw_unbounded(ax, self.x, self.high, color="0.8", linewidth=4, zorder=1)
         ax.set(ylabel="output")
         ax.legend()
         self.ax_, self.sobol_ax_, self.figure_ = ax, None, ax.figure

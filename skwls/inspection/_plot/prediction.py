@@ -8,7 +8,7 @@ from sklearn.metrics import PredictionErrorDisplay
 from skwls._regressor import SequentialWLSRegressor
 from skwls._typing import Array
 from skwls.inspection._model import check_model, one_output
-from skwls.inspection._plot.axes import get_axes, literal
+from skwls.inspection._plot.axes import draw_unbounded, get_axes, literal
 
 
 class PredictionDisplay:
@@ -103,9 +103,9 @@ class PredictionDisplay:
         points = PredictionErrorDisplay(y_true=self.y_true, y_pred=self.y_pred)
         points.plot(ax, kind=kind, scatter_kwargs={"s": 12, "zorder": 3})
         height = self.y_true if kind == "actual_vs_predicted" else self.y_true - self.y_pred
-        bars = ax.errorbar(
-            self.y_pred, height, 2 * self.y_std, fmt="none", alpha=0.4, label="± 2 std"
-        )
+        finite = np.where(np.isinf(self.y_std), 0, self.y_std)
+        bars = ax.errorbar(self.y_pred, height, 2 * finite, fmt="none", alpha=0.4, label="± 2 std")
+        draw_unbounded(ax, self.y_pred, self.y_std, alpha=0.4)
         # scikit-learn fits the ticks and the aspect to the points, and the bars reach beyond them.
         ax.set(aspect="auto", xscale="linear", yscale="linear")
         shown = "observed" if kind == "actual_vs_predicted" else "observed − predicted"

@@ -11,6 +11,7 @@ from skwls._fit.shrinkage.learner import ExpansionLearner
 from skwls._fit.shrinkage.priors import Prior
 from skwls._fit.stage import Stage
 from skwls._fit.transforms import PLAIN
+from skwls._linalg.scaling import rms
 from skwls._models import Coordinates, Member, Terms, basis_of, kurtosis
 from skwls._typing import Array
 
@@ -96,7 +97,8 @@ def while_sure(
         steps = np.linspace(outermost[0, j], limits[side, j], _N_STEPS)
         moved = np.repeat(outermost[None], _N_STEPS, axis=0)
         moved[..., j] = steps[:, None]
-        std = member.core.uncertainty(moved.reshape(-1, Z.shape[1]))[0] / results.y.std(axis=0)
+        std = member.core.uncertainty(moved.reshape(-1, Z.shape[1]))[0]
+        std = std / rms(results.y - results.y.mean(axis=0))
         worst = std.reshape(_N_STEPS, -1).max(axis=1)
         is_sure = worst <= max(_UNSURE_SHARE, _UNSURE_GROWTH * worst[0])
         limits[side, j] = steps[np.minimum.accumulate(is_sure)][-1]
