@@ -31,7 +31,7 @@ def exceedance(
     model : SequentialWLSRegressor
         A fitted model.
     threshold : float
-        In the output's units.
+        In the output's units. An output that equals it, as a count may, does not pass it.
     below : bool, default=False
         Return the probability of an output below the threshold instead.
     output : str or number, default=None
@@ -48,7 +48,7 @@ def exceedance(
     Warns
     -----
     UserWarning
-        If results equal the threshold, or if much of the event lies where runs fail.
+        If the threshold lies on a plateau, or if much of the event lies where runs fail.
 
     Examples
     --------

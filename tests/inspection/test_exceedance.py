@@ -81,9 +81,7 @@ def test_plateaus_and_failing_regions_warn():
         exceedance(model, -2, below=True, random_state=0)
 
 
-@pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="The search for other regions stops too soon."
-)
+@pytest.mark.filterwarnings("ignore:Some results are far")
 def test_an_exact_fit_does_not_end_the_search_for_other_regions():
     def steep(X):
         return np.maximum(X[:, 0], 3 * X[:, 1] - 7)
@@ -100,6 +98,69 @@ def test_an_exact_fit_does_not_end_the_search_for_other_regions():
         if not is_covered(seed):
             missed.append(seed)
         assert len(missed) <= 1
+
+
+@pytest.mark.filterwarnings("ignore:The runs cover only a part")
+def test_tol_waits_until_runs_have_gone_far_out_in_every_direction():
+    # These runs fit exactly and pass the threshold, but none has a low value of the second input.
+    X = np.random.default_rng(0).normal(size=(40, 2))
+    X = np.vstack([np.c_[X[:, 0], np.abs(X[:, 1])], [[3.2, 0], [-4, 0], [0, 4]]])
+    model = study(HermiteBasis(2), lambda X: X[:, 0], 100, Exceedance(3), tol=0.1).tell(X, X[:, 0])
+    while len(new := model.ask()):
+        model.tell(new, new[:, 0])
+    assert model.stop_reason_ == "tol"
+    assert model.sampler_.X_[:, 1].min() < -2.5
+
+
+def counts(function, goal=None, **params):
+    basis = PolynomialBasis([stats.poisson(1.5), stats.poisson(2)])
+    return study(basis, function, 30, goal, **params).fit()
+
+
+@pytest.mark.parametrize("unit", [1, 0.1, 1e-170])
+@pytest.mark.parametrize("aimed", [False, True])
+def test_a_count_that_equals_the_threshold_does_not_pass_it(unit, aimed):
+    model = counts(lambda X: unit * X.sum(axis=1), Exceedance(9 * unit) if aimed else None)
+    total = stats.poisson(3.5)
+    for k in (2, 3, 9, 14):
+        assert_finds(exceedance(model, k * unit, random_state=0), total.sf(k), 0.05)
+    for k in (1, 2, 4):
+        found = exceedance(model, k * unit, below=True, random_state=0)
+        assert_finds(found, total.cdf(k - 1), 0.05)
+
+
+@pytest.mark.parametrize("unit", [1, 0.1])
+def test_a_count_that_is_only_approximated_gets_a_continuity_correction(unit):
+    X = np.random.default_rng(0).normal(size=(300, 1))
+    model = SequentialWLSRegressor(HermiteBasis(1, degree=1)).fit(X, unit * np.rint(2 * X[:, 0]))
+    assert_finds(exceedance(model, 2 * unit, random_state=0), stats.norm.sf(1.25), 0.1)
+    assert_finds(exceedance(model, -unit, below=True, random_state=0), stats.norm.cdf(-0.75), 0.1)
+
+
+def test_whole_results_on_a_grid_are_not_taken_for_a_count():
+    X = np.mgrid[-3:4, -3:4].reshape(2, -1).T.astype(float)
+    y = X.sum(axis=1) + (np.abs(X) == 3).all(axis=1) * np.sign(X.prod(axis=1))
+    model = SequentialWLSRegressor(HermiteBasis(2, degree=1)).fit(X, y)
+    with pytest.warns(UserWarning, match="results equal the threshold"):
+        found = exceedance(model, 2, random_state=0)
+    assert found.probability == pytest.approx(stats.norm.sf(2**0.5), rel=0.1)
+
+
+@pytest.mark.parametrize("ensemble", [False, True])
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_a_goal_does_not_depend_on_the_unit_of_the_output(unit, ensemble):
+    def aimed(unit):
+        def wavy(X):
+            return unit * (X[:, 0] + np.sin(X[:, 1]))
+
+        model = study(HermiteBasis(2), wavy, 24, Exceedance(3 * unit), ensemble=ensemble)
+        return model.fit(), exceedance(model, 3 * unit, random_state=0)
+
+    model, found = aimed(unit)
+    assert found.probability == pytest.approx(aimed(1)[1].probability, rel=0.1)
+    y = model.sampler_.runs_.y.to_numpy() / unit
+    importance = model.sampler.goal.emphasis(model._study)[0]
+    assert importance[np.argmin(abs(y - 3))] > 100 * importance[np.argmax(abs(y - 3))]
 
 
 def test_the_default_model_is_true_to_its_runs_in_a_far_tail():

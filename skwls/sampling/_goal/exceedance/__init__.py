@@ -16,7 +16,13 @@ from skwls._validation import check_choice
 from skwls.runs import Status
 from skwls.sampling._goal.base import Goal
 from skwls.sampling._goal.exceedance.event import Event, Probability
-from skwls.sampling._goal.exceedance.points import points_for
+from skwls.sampling._goal.exceedance.points import is_explored, points_for
+from skwls.sampling._goal.exceedance.ties import (
+    ROUNDING_SHARE,
+    is_grid,
+    lattice_step,
+    rounding_allowance,
+)
 from skwls.sampling._proposer import Proposer
 from skwls.sampling._state import State
 
@@ -27,13 +33,17 @@ _FIRST_PER_INPUT = 1.5
 # A result at the distance r from the threshold has the importance 1 / (1 + (r / s)²)², where s is
 # this quantile of all the distances.
 _NEAR_QUANTILE = 0.35
+# The ratio r / s is capped at this, so that every result keeps some importance.
+_MOST_DISTANCE = 1e3
 # The user is warned if failed runs are the nearest ones to this share of the event's probability.
 _FAILING_SHARE = 0.3
-# An exploring run has about one chance in twice the number of inputs of finding another region of
-# the event. So a study does not stop with fewer results per input than this ...
+# A run that touches another region of the event needs further runs to follow it up. So a study does
+# not stop with fewer results per input than this ...
 _LEAST_PER_INPUT = 12
 # ... unless it has this many in all.
 _ENOUGH_RESULTS = 150
+# An input is continuous if this many draws of it are all different.
+_CONTINUITY_DRAWS = 200
 
 
 @dataclass(frozen=True)
@@ -46,7 +56,7 @@ class Exceedance(Goal):
     Parameters
     ----------
     threshold : float
-        In the output's units.
+        In the output's units. An output that equals it, as a count may, does not pass it.
     below : bool, default=False
         Whether the event is an output below the threshold, as opposed to above it.
     output : str or number, default=None
@@ -106,18 +116,27 @@ class Exceedance(Goal):
             # The output's name is wrong. `propose` reports that, once the results are safe.
             return None, None
         distance = np.where(known := np.isfinite(y), np.abs(y - self.threshold), np.inf)
-        if not known.any() or (near := np.quantile(distance[known], _NEAR_QUANTILE)) <= 1e-150:
+        # Ties are left out of the quantile, since a count may have so many that it would be 0.
+        if not (apart := distance[known & (distance > 0)]).size:
             return None, None
-        return 1 / (1 + np.minimum(distance, 1e3 * near) ** 2 / near**2) ** 2, y > self.threshold
+        near = np.quantile(apart, _NEAR_QUANTILE)
+        importance = 1 / (1 + (np.minimum(distance, _MOST_DISTANCE * near) / near) ** 2) ** 2
+        return importance, self._passes(y) != self.below
 
     def may_stop(self, state: State, fit: Fit) -> bool:
-        """Say whether there are enough runs to have come across another region of the event."""
-        return fit.n_results >= min(_LEAST_PER_INPUT * state.basis.n_features_in_, _ENOUGH_RESULTS)
+        """Say whether the runs have looked for other regions of the event in every direction."""
+        least = min(_LEAST_PER_INPUT * state.basis.n_features_in_, _ENOUGH_RESULTS)
+        if fit.n_results < least or not self.is_tested(state):
+            return False
+        runs, (_, low, high) = state.runs, self._estimate(state, fit)[0]
+        tried = runs.X[runs.where(Status.DONE, Status.FAILED)]
+        return is_explored(self.event(state, fit), min(high, 1 - low), tried, state.proposer())
 
     def is_tested(self, state: State) -> bool:
         """Say whether there are results on both sides of the threshold."""
-        margins = (state.runs.y[:, self._place(state)] - self.threshold) * (-1 if self.below else 1)
-        return bool((margins > 0).any() and (margins <= 0).any())
+        y = state.runs.y[:, self._place(state)]
+        passes = self._passes(y)[~np.isnan(y)]
+        return bool(passes.any() and not passes.all())
 
     def identity(self) -> dict[str, Any]:
         """Return the fields without the name of the class, as journals have them."""
@@ -129,14 +148,18 @@ class Exceedance(Goal):
         if len(seen) and np.isnan(seen).all():
             name = state.output_labels()[place]
             raise ValueError(f"No run has a result for {name!r}. Add some first.")
-        return Event(fit.model, place, self.threshold, self.below, seen, fit.n_results)
+        # This is the continuity correction, which a count needs unless its fit is exact.
+        half = 0.0 if self._is_exact(state, fit) else self._step(state) / 2
+        level = self.threshold + (-half if self.below else half)
+        return Event(fit.model, place, level, self.below, seen, fit.n_results)
 
     def cautions(
         self, state: State, fit: Fit, event: Event, rng: np.random.Generator
     ) -> Iterator[Message]:
         """Yield the reasons to doubt the probability that its interval does not show."""
         runs, y = state.runs, state.runs.y[:, event.place]
-        if (n := int(np.sum(y == self.threshold))) > 1:
+        n = int(np.sum(y == self.threshold))
+        if n > 1 and not (self._is_exact(state, fit) or self._step(state)):
             yield Message(
                 "ties_with_threshold",
                 "{n} results equal the threshold, and a model falls on either side of it there by "
@@ -144,8 +167,8 @@ class Exceedance(Goal):
                 n=n,
             )
         if (out := ~is_within(runs.X, fit.bounds) & np.isfinite(y)).any():
-            above = fit.model.predict(runs.X[out])[:, event.place] > self.threshold
-            if n := int(np.sum(above != (y[out] > self.threshold))):
+            inside = (event.margin(runs.X[out]) > 0) != event.is_complement
+            if n := int(np.sum(inside != self._passes(y[out]))):
                 yield Message(
                     "event_in_excluded_tail",
                     "The model leaves out wild results in a far tail, and puts {n} of them on the "
@@ -165,6 +188,25 @@ class Exceedance(Goal):
 
     def _place(self, state: State) -> int:
         return state.outputs.one(self.output, state.runs.y.shape[1])
+
+    def _passes(self, y: Array) -> Array:
+        """Return whether each result is in the event, which a tie up to rounding is not."""
+        margins = self.threshold - y if self.below else y - self.threshold
+        return margins > rounding_allowance(y, self.threshold)
+
+    def _is_exact(self, state: State, fit: Fit) -> bool:
+        """Say whether the output varies, and is fitted up to rounding."""
+        place, model = self._place(state), fit.model
+        is_exact = model.is_exact or model.errors[place] < ROUNDING_SHARE
+        return bool(is_exact and state.varies()[place])
+
+    def _step(self, state: State) -> float:
+        """Return the step of an output that is a count and can equal the threshold, or else 0."""
+        runs, basis = state.runs, state.basis
+        if not (step := lattice_step(runs.y[:, self._place(state)], self.threshold)):
+            return 0.0
+        draws = basis.with_terms(basis.space_.leading(1))._sample(_CONTINUITY_DRAWS, 0)
+        return 0.0 if is_grid(runs.X[runs.done], draws) else step
 
     def _estimate(self, state: State, fit: Fit) -> tuple[Probability, float]:
         """Return `Event.probability`. It is cached on the fit, since it takes a while."""

@@ -10,6 +10,7 @@ from skwls._linalg.scaling import TINY
 from skwls._models import NAMED, Surrogate
 from skwls._typing import Array
 from skwls.sampling._goal.exceedance.importance_sampling import Margin, Mixture, subset_simulation
+from skwls.sampling._goal.exceedance.ties import rounding_allowance
 
 # A 95% interval reaches this many standard deviations to either side.
 _WIDTH = 1.96
@@ -88,7 +89,10 @@ class Event:
         ends = link.inverse(np.array([-np.inf, np.inf]))
         inside = np.clip([threshold], 0 if ends[0] >= 0 else -np.inf, ends[1])
         self.level = float(link.forward(inside)[0])
-        margins = self.sign * (link.forward(seen[np.isfinite(seen)]) - self.level)
+        results = link.forward(seen[np.isfinite(seen)])
+        # A prediction that passes the threshold by rounding alone is a tie.
+        self.level += self.sign * rounding_allowance(results, self.level)
+        margins = self.sign * (results - self.level)
         gap = max(-margins.max(), margins.min(), 0.0) if len(margins) else 0.0
         factor = np.clip((model.errors[place] / _CONVINCING_ERROR) ** 0.5, _LEAST_FACTOR, 1.0)
         self.extra_std = _EXTRAPOLATION_SHARE * gap * factor
