@@ -160,7 +160,8 @@ def test_a_goal_does_not_depend_on_the_unit_of_the_output(unit, ensemble):
     assert found.probability == pytest.approx(aimed(1)[1].probability, rel=0.1)
     y = model.sampler_.runs_.y.to_numpy() / unit
     importance = model.sampler.goal.emphasis(model._study)[0]
-    assert importance[np.argmin(abs(y - 3))] > 100 * importance[np.argmax(abs(y - 3))]
+    # The importance is 1/4 at a quantile of the distances from the threshold.
+    assert importance[np.argmin(abs(y - 3))] > 1 / 4 > importance[np.argmax(abs(y - 3))]
 
 
 def test_the_default_model_is_true_to_its_runs_in_a_far_tail():
