@@ -22,6 +22,7 @@ from skwls._fit.stability.least_squares import least_squares, unless_refused
 from skwls._fit.stage import Effort, Stage
 from skwls._fit.validation.error import Quadrature, estimate_errors, with_unforeseen_noise
 from skwls._fit.validation.folds import cross_validate
+from skwls._fit.validation.forecasts import USUAL_FACTOR, widened
 from skwls._fit.validation.outliers import outlying_rows, without_extreme_tails
 from skwls._models import LINEAR, Expansion, Surrogate
 from skwls._rows import is_within
@@ -73,6 +74,8 @@ def fit_model(results: Results, stage: Stage, last: Fit | None) -> Fit:
     bounds, loo_error = (shared.problem.bounds, shared.loo_error) if shared else (None, 1.0)
     starts: Starts | None = {} if options.ensemble else None
     if blends and model is linear:
+        # Forecasts may widen a blend's error bars, but they are too few to narrow them.
+        stage = replace(stage, variance_factor=max(stage.variance_factor, USUAL_FACTOR))
         region = _region(results, stage, 0.0, bounds)
         builder = BlendBuilder(fits[0].problem.results if fits else results, stage, linear, region)
         model, starts = builder.build(fits, (last and last.starts) or {})
@@ -148,7 +151,8 @@ def _shrunk(
     errors = estimate_errors(model, problem.results, law, tested and tested.error)
     if tested and tested.grouped:
         model = with_unforeseen_noise(model, problem.results, law, tested)
-    return replace(model, errors=errors), fits, factor
+    model, widening = (model, 1.0) if blends else widened(model, len(results))
+    return replace(model, errors=errors), fits, factor * widening
 
 
 def _separately(

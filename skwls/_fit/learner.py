@@ -21,6 +21,13 @@ _HEADROOM_RANGE = (3.0, 1e12)
 # A coordinate with the range [a, b] is clipped to [a − m (b − a), b + m (b − a)], and this is m. It
 # suits a model that stays bounded, as a kernel does.
 _MARGIN = 2.0
+# The usual optimism of an expansion is a + b / (number of rows); see `Optimism`. This is a.
+_LEAST_OPTIMISM = 0.35
+# This is b.
+_OPTIMISM_ROWS = 15.0
+# The luck of any member whose hyperparameters are the likeliest ones is this over the number of
+# rows. All three were measured on the tuning halves of the benchmarks.
+LUCK_ROWS = 40.0
 
 # Every learner by its kind, in the order in which the classes were defined.
 LEARNERS: dict[str, type["Learner"]] = {}
@@ -56,23 +63,21 @@ class Fitted(NamedTuple):
 
 
 class Optimism(NamedTuple):
-    """How far a learner's own tests understate its error.
+    """How far a learner's leave-one-out residuals understate its error, as logs of factors.
+
+    They are too small if its hyperparameters were fitted to every row.
 
     Attributes
     ----------
-    leave_one_out : float
-        The log of the usual factor for its leave-one-out residuals, which are too small because
-        the hyperparameters were learned from every row. The default was measured on expansions.
-    folds : float
-        The same for its residuals in cross-validation, if `Learner.refit` does not forget all.
-    separates_rows : bool
-        Whether it can fit a step exactly wherever the step lies between the rows. Residuals near
-        0 are then no evidence of accuracy.
+    usual : float
+        The usual factor. Error bars and the error estimate allow for it.
+    luck : float
+        A further factor that it must be better by to win weight. With few rows, the best of a dozen
+        flexible members often has residuals that are many times too small.
     """
 
-    leave_one_out: float = 0.35
-    folds: float = 0.0
-    separates_rows: bool = False
+    usual: float
+    luck: float
 
 
 class Joint(NamedTuple):
@@ -117,6 +122,9 @@ class Learner(ABC):
         its own for it.
     guides_points : bool
         Whether the search tries it in the course of a study, and not only in a final fit.
+    is_averaged : bool
+        Whether it averages over its hyperparameters. It is then the member to beat, and is brought
+        up to date at every step even while it has no weight.
     power : Power
         The transformation of the output.
     columns : ndarray or None
@@ -129,6 +137,7 @@ class Learner(ABC):
     max_rows: ClassVar[int] = 3000
     standalone: ClassVar[bool] = True
     guides_points: ClassVar[bool] = True
+    is_averaged: ClassVar[bool] = False
 
     power: Power = PLAIN
     columns: Array | None = None
@@ -189,7 +198,7 @@ class Learner(ABC):
 
     def optimism(self, start: Any, n_rows: int) -> Optimism:
         """Return how far a fit of this many rows usually understates its error."""
-        return Optimism()
+        return Optimism(_LEAST_OPTIMISM + _OPTIMISM_ROWS / n_rows, LUCK_ROWS / n_rows)
 
     def lookahead(self, core: Model, start: Any, done: Array, pending: Array, n: int) -> Lookahead:
         """Return the posterior once the ``pending`` runs have joined those that are ``done``.

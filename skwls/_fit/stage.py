@@ -15,6 +15,9 @@ from skwls.bases import Basis
 
 # This many points describe the input law well enough to choose coordinates for it.
 _N_DRAWS = 1024
+# If more than this share of the runs lie beyond all of those, as after a law was narrowed, the
+# coordinates are chosen for the runs instead. The law's own would leave them too far out to help.
+_OVERSHOT_SHARE = 0.1
 
 
 class Effort(Enum):
@@ -58,16 +61,35 @@ class Design(NamedTuple):
 
 @dataclass
 class StandardInputs:
-    """Standard coordinates for the points ``X``, computed once for all learners and folds."""
+    """Standard coordinates for the points ``X``, computed once for all learners and folds.
+
+    ``brought`` holds those of the points that the user chose.
+    """
 
     basis: Basis
     X: Array
+    brought: Array
     _known: dict[tuple[bool, bytes], Coordinates] = field(default_factory=dict)
 
     @cached_property
-    def draws(self) -> Array:
-        """Points that are spread evenly over the input law."""
+    def _of_law(self) -> Array:
         return even_points(self.basis, _N_DRAWS)
+
+    @cached_property
+    def overshot(self) -> Array:
+        """The inputs in which the user's points reach well beyond the law."""
+        low, high = self._of_law.min(axis=0), self._of_law.max(axis=0)
+        n_beyond = np.sum((self.brought < low) | (self.brought > high), axis=0)
+        return np.flatnonzero(n_beyond > _OVERSHOT_SHARE * len(self.X))
+
+    @cached_property
+    def draws(self) -> Array:
+        """Points that are spread evenly over the input law, or over the runs that overshoot it."""
+        draws = self._of_law.copy()
+        for j in self.overshot:
+            levels = (np.argsort(np.argsort(draws[:, j])) + 0.5) / len(draws)
+            draws[:, j] = np.quantile(self.X[:, j], levels)
+        return draws
 
     def coordinates(self, columns: Array, logs: bool = False) -> Coordinates:
         """Return the coordinates of some inputs; see `Coordinates.of`."""
@@ -125,7 +147,10 @@ class Stage:
 
     def inputs(self, results: Results) -> StandardInputs:
         """Return the coordinates that an ensemble shares, or else new ones for these results."""
-        return self._inputs or StandardInputs(self.basis, results.X)
+        if self._inputs:
+            return self._inputs
+        rows = np.isin(results.keys, self.design.brought) if self.design else slice(None)
+        return StandardInputs(self.basis, results.X, results.X[rows])
 
     def lacks_forecasts(self, results: Results) -> bool:
         """Say whether the user chose every point, so that only folds can test the model."""

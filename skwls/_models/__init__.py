@@ -10,6 +10,7 @@ from skwls._models.grouped import Group, Grouped
 from skwls._models.kernels import LARGEST_SWELL, SHAPES, Kernel
 from skwls._models.kriging import Conditioned, Kriging
 from skwls._models.links import DOMAINS, IDENTITY, NAMED, Link, Linked, on_scale, with_links
-from skwls._models.local_variance import LocalVariance, inverse_distance_weights, spacing
+from skwls._models.local_variance import LocalVariance
 from skwls._models.member import Member, Terms, basis_of
+from skwls._models.mixture import Mixture, mixed
 from skwls._models.moments import even_points, integrated_shares

@@ -138,6 +138,8 @@ def _between(line: _Line, levels: Array, effect: Array) -> tuple[Array, Array]:
     )
     std = _CUBIC_FACTOR * _rms(smooth - monotone) + _rms(model - smooth)
     std += _LINEAR_FACTOR * (_rms(model - straight) if len(levels) > 2 else effect)
+    # Across one wide gap among narrow ones, a cubic spline swings far beyond any plausible value.
+    std = np.minimum(std, np.maximum(effect, _rms(np.ptp(values, axis=0))))
     steps = np.arange(4) / 4
     knots = levels[:-1, None] + np.outer(np.diff(levels), steps)
     std = (4 * steps * (1 - steps))[:, None] * std[:, None]

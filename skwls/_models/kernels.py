@@ -65,6 +65,7 @@ class Kernel(NamedTuple):
         - ``rates``: the log of one over each coordinate's length scale.
         - ``bends``: input warping, in which a coordinate z becomes (exp(b z) − 1) / b.
         - ``directions``: a matrix, whose product with z gives further features.
+        - ``bent_directions``: the same for the bent coordinates. A kernel has only one of the two.
         - ``front``: (a, b, c), for a further feature c tanh(a·z + b), which is a smoothed step.
         - ``swell``: s, for an amplitude of about exp(s·z), which makes the kernel non-stationary.
         - ``shares``: logits of p. With them the kernel is the product over the features of
@@ -91,9 +92,10 @@ class Kernel(NamedTuple):
     def features(self, Z: Array) -> Array:
         """Return the features of points."""
         values = self.values
-        parts = [Z * np.exp(values["rates"])]
-        if "bends" in values:
-            parts[0] *= exprel(values["bends"] * Z)
+        bent = Z * exprel(values["bends"] * Z) if "bends" in values else Z
+        parts = [bent * np.exp(values["rates"])]
+        if "bent_directions" in values:
+            parts.append(bent @ values["bent_directions"])
         if "directions" in values:
             parts.append(Z @ values["directions"])
         if "front" in values:
@@ -132,7 +134,10 @@ class Kernel(NamedTuple):
         """Return the derivatives of ``self(A, B) @ weights``, of shape (len(A), k, d)."""
         values, d, matrix = self.values, A.shape[1], self(A, B)
         along = np.stack([slope @ weights for slope in self._slopes(A, B, matrix)], axis=-1)
-        gradient = along[..., :d] * np.exp(values["rates"] + values.get("bends", 0) * A)[:, None]
+        gradient = along[..., :d] * np.exp(values["rates"])
+        if (axes := values.get("bent_directions")) is not None:
+            gradient += along[..., d : d + axes.shape[1]] @ axes.T
+        gradient *= np.exp(values.get("bends", 0) * A)[:, None]
         if "directions" in values:
             gradient += along[..., d : d + values["directions"].shape[1]] @ values["directions"].T
         if "front" in values:

@@ -14,11 +14,12 @@ from skwls._study.study import HistoryRow, Study
 from skwls.runs import Outputs, RunTable
 from skwls.sampling._state import Step
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Raise this whenever the warm start changes.
-_WARM_LAYOUT = 2
+_WARM_LAYOUT = 3
 # A warm start of any other layout is ignored. Layout 1 has two more fields, which are not read.
-_READABLE_LAYOUTS = (1, 2)
+# Layout 3 adds the chains of averaged kernels.
+_READABLE_LAYOUTS = (1, 2, 3)
 # What files call the fields of `Forecasts` and of `Summary`, in their order.
 _FORECAST_FIELDS = ("rows", "mean", "std", "noise_std")
 _SUMMARY_FIELDS = ("triangle", "results", "leftover", "n_rows", "weight")

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from skwls._fit.ensemble.learners.polynomials import PolynomialLearner
 from skwls._fit.ensemble.search import KERNEL_INPUTS, Search
@@ -32,10 +31,7 @@ from skwls._models import (
     between_levels,
     combined_std,
     indicators,
-    inverse_distance_weights,
-    spacing,
 )
-from skwls._rows import subsample
 from skwls._typing import Array
 
 # With fewer results than this at chosen points, no member can be told from another.
@@ -48,21 +44,17 @@ SEARCH_GROWTH = 2.85
 _GOAL_SEARCH_GROWTH = 1.45
 # Errors are averaged over this many points, which gives them to a few percent.
 _N_POINTS = 512
-# A few residuals are often small by chance. So where folds are used, the variance is multiplied by
-# 1 + this / (number of rows).
-FEW_ROWS = 8
 # In a final fit, each category of an input gets a stack of its own if there are at most this many.
 _MOST_CASES = 6
 # Each of them must also have this many results.
-_LEAST_PER_CASE = 12
+_LEAST_PER_CASE = 20
 # Distances between runs weigh each input by (its share of the variance + f)ᵖ. This is p.
 _RELEVANCE_POWER = 0.25
 # This is f, which keeps an input from dropping out altogether.
 _LEAST_SHARE = 1e-3
-# The usual distance between runs is measured on at most this many.
-_MOST_RUNS = 3000
-# Each point of the law shares its weight among the runs, by this power of their squared distances.
-_SHARING_POWER = 4.0
+# A blend keeps its own error bars unless its residuals are larger than they claim, or smaller by
+# this many standard errors. A few residuals are often small by chance.
+_STANDARD_ERRORS = 4.0
 
 
 def can_blend(results: Results, stage: Stage) -> bool:
@@ -101,8 +93,9 @@ class BlendBuilder:
         stacks, held_out = [], np.zeros(len(varies))
         for outputs in varying[:, None] if len(varying) <= self.stage.n_separate else [varying]:
             own, key = replace(results, y=results.y[:, outputs]), tuple(outputs.tolist())
+            if own.importance is not None:
+                own = replace(own, mass=own.weight * own.importance)
             ranking, metric = self._relevance(own, outputs)
-            own = replace(own, mass=self._mass(metric))
             candidates = self._updated(own, outputs, fits, last.get(key, []))
             if self.searches or key not in last:
                 candidates = Search(own, self.stage, candidates, ranking).run()
@@ -113,7 +106,10 @@ class BlendBuilder:
                 made = self._stacked(outputs, own.only(rows), tried, metric, case)
                 found, members, residuals[rows] = made
                 stacks.append(found)
-                starts |= {} if case else {key: [(f.learner, f.start) for f in members]}
+                if not case:
+                    spare = [f for f in candidates[::-1] if f.learner.is_averaged][:1]
+                    members += spare * (not any(f.learner.is_averaged for f in members))
+                    starts[key] = [(f.learner, f.start) for f in members]
             held_out[outputs] = rms(residuals, own.mass)
         alone = np.setdiff1d(range(len(varies)), [k for each in stacks for k in each.outputs])
         if len(alone):
@@ -138,19 +134,6 @@ class BlendBuilder:
         even = self.stage.inputs(results).coordinates(np.sort(ranking[:KERNEL_INPUTS])).widened(1.0)
         factor = (shares[even.columns] / (shares.max() or 1.0) + _LEAST_SHARE) ** _RELEVANCE_POWER
         return ranking, even._replace(scale=even.scale / factor, limits=even.limits * factor)
-
-    def _mass(self, metric: Coordinates) -> Array:
-        """Return each run's weight: by the goal, or by how much of the input law lies near it."""
-        results = self.results
-        if results.importance is not None:
-            return results.weight * results.importance
-        if not self.stage.designed:
-            return results.weight
-        points = metric(results.X)
-        softness = spacing(points[subsample(len(points), _MOST_RUNS)])[1]
-        distances = cdist(metric(self.law.X), points, "sqeuclidean")
-        shares = inverse_distance_weights(distances, softness, _SHARING_POWER)
-        return results.weight * ((self.law.weights / shares.sum(axis=1)) @ shares + 1e-12)
 
     def _updated(
         self,
@@ -223,14 +206,21 @@ class BlendBuilder:
         law = law if at.any() else Quadrature(results.X, results.mass, misleading)
         members, residuals, weights = stack(candidates, results, self.stage, law, self.uses_folds)
         errors = np.array([rms(own, results.mass) for own in residuals]) / results.scale
-        # The error bars are scaled until the enlarged residuals have the variance that they claim.
         blended = np.tensordot(weights, residuals, 1)
         std = combined_std(weights, *np.stack([(f.std, f.residuals) for f in members], axis=1))
-        squares = ratio(blended, std).clip(-1e30, 1e30) ** 2
-        levels = squares.mean(axis=0) + 1e-12
-        locality = LocalVariance.of(metric, results.X, (squares / levels).mean(axis=1))
-        levels *= 1 + self.uses_folds * FEW_ROWS / len(results)
+        squares = ratio(blended, std).clip(-1e30, 1e30) ** 2 + 1e-12
+        locality = LocalVariance.of(
+            metric, results.X, (squares / squares.mean(axis=0)).mean(axis=1)
+        )
+        usual = np.exp(2 * weights @ [f.learner.optimism(f.start, len(std)).usual for f in members])
+        levels = _variance_levels(squares, usual)
         # The residuals were enlarged already, so forecasts count only beyond their usual factor.
         scales = np.sqrt([levels * (self.stage.variance_factor / USUAL_FACTOR), levels])
         models = tuple(fitted.model for fitted in members)
         return Stack(outputs, models, weights, errors, locality, scales, case), members, blended
+
+
+def _variance_levels(squares: Array, usual: float) -> Array:
+    """Return each output's factor on the variance, given its squared standardised residuals."""
+    mean, error = squares.mean(axis=0), squares.std(axis=0) / np.sqrt(len(squares))
+    return np.clip(usual, mean, mean + _STANDARD_ERRORS * error)

@@ -22,7 +22,8 @@ def blend_lookahead(fit: Fit, done: Array, pending: Array, n: int) -> Lookahead:
         (weight * (np.sum(blend.errors[stack.outputs] ** 2) + 1e-40), stack, member, start)
         for stack in blend.stacks
         if (starts := fit.starts.get(tuple(stack.outputs.tolist())))
-        for weight, member, start in zip(stack.weights, stack.members, starts, strict=True)
+        # The starts may end with one more, of a member that has no weight.
+        for weight, member, start in zip(stack.weights, stack.members, starts, strict=False)
     ]
     shares = [part[0] for part in parts]
     posteriors = [

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from skwls._fit.ensemble.learners import kernel as kernels
+from skwls._fit.ensemble.learners.averaged import AveragedLearner
 from skwls._fit.ensemble.learners.polynomials import PolynomialLearner, WaveletLearner
 from skwls._fit.learner import LEARNERS, Fitted, Learner
 from skwls._fit.results import Results
@@ -43,8 +44,11 @@ _DIRECTION_INPUTS = 8
 _HOPELESS_FACTOR = 20.0
 # A screened expansion is fitted in full if its error is under this many times the best one.
 _SCREENING_FACTOR = 2.0
-# With fewer results than this, a plain kernel guides the next points as well as any other member.
+# With fewer results than this, averaged kernels guide the next points as well as any other member.
 _LEAST_FOR_VARIANTS = 20
+# With fewer than this, the likeliest kernels are nearly always worse than the averaged ones, though
+# their residuals often look much better. They then only suggest links.
+_LEAST_FOR_KERNELS = 50
 # Wavelets are tried if the likeliest kernel has one of these shapes ...
 _ROUGH_SHAPES = ("Matérn 3/2", "exponential")
 # ... and the best relative error is still above this.
@@ -74,16 +78,13 @@ class Search:
 
     def run(self) -> list[Fitted]:
         """Return the first candidates, and all that were tried against them."""
-        learner, is_final = kernels.KernelLearner(columns=self._columns), self.stage.is_final
-        if self._best <= EXACT or (kernel := self._try(learner, Effort.FINAL)) is None:
-            return self.candidates
-        kernel, powers = self.try_links(kernel)
-        if is_final or len(self.results) >= _LEAST_FOR_VARIANTS:
-            self.try_expansions(powers)
-            if self._best > EXACT:
-                self.try_kernels(kernel)
+        is_final = self.stage.is_final
+        if self._best > EXACT:
+            self._try(AveragedLearner(columns=self._columns), self.stage.effort)
+        if self._best > EXACT and (is_final or len(self.results) >= _LEAST_FOR_VARIANTS):
+            self.try_likeliest()
         for kind in LEARNERS.values():
-            if kind.standalone and (is_final or kind.guides_points):
+            if self._best > EXACT and kind.standalone and (is_final or kind.guides_points):
                 self._try(kind(), self.stage.effort)
         return self.candidates
 
@@ -95,6 +96,20 @@ class Search:
         if fitted := learner.fit(self.results, replace(self.stage, effort=effort), start):
             self.candidates.append(fitted)
         return fitted
+
+    def try_likeliest(self) -> None:
+        """Try members whose hyperparameters are the likeliest ones, led by a plain kernel."""
+        n_before = len(self.candidates)
+        if (
+            kernel := self._try(kernels.KernelLearner(columns=self._columns), Effort.FINAL)
+        ) is None:
+            return
+        kernel, powers = self.try_links(kernel)
+        if not (keeps_kernels := len(self.results) >= _LEAST_FOR_KERNELS):
+            del self.candidates[n_before:]
+        self.try_expansions(powers)
+        if keeps_kernels and self._best > EXACT:
+            self.try_kernels(kernel)
 
     def try_links(self, kernel: Fitted) -> tuple[Fitted, list[Power]]:
         """Return the kernel under its best link, and the links to try with expansions."""
@@ -149,7 +164,7 @@ class Search:
         even, logs = (inputs.coordinates(columns, logs).width for logs in (False, True))
         if (logs != even).any():
             learners.append(PolynomialLearner(LOG if has_log else PLAIN, columns, logs=True))
-        if (basis.inferred and even.any()) or basis._mixes_inputs:
+        if (basis.inferred and even.any()) or basis._mixes_inputs or len(inputs.overshot):
             others = dict.fromkeys([PLAIN, *powers[:1], *[LOG] * has_log])
             learners += [PolynomialLearner(power, columns) for power in others]
         self._screen(learners)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from skwls._fit.ensemble.builder import FEW_ROWS
 from skwls._fit.options import SEPARATE_OUTPUTS
 from skwls._fit.outputs.components import fit_complete
 from skwls._fit.results import Results
@@ -18,6 +17,9 @@ from skwls._linalg.scaling import TINY, rms
 from skwls._models import Expansion, Group, Grouped, Neighbours, Surrogate, even_points
 from skwls._typing import Array
 
+# An output with fewer results than this borrows a prior. A few residuals are often small by chance,
+# so the variance under a borrowed prior is also multiplied by 1 + this / (number of results).
+_FEW_ROWS = 8
 # A prior that is passed from group to group is learned again once the runs have fallen to this
 # share of those that it was learned from.
 _RELEARNING_SHARE = 0.7
@@ -50,7 +52,7 @@ def fit_with_missing(results: Results, stage: Stage, last: Fit | None) -> Fit:
             unknown, zeros = np.full(len(outputs), np.nan), np.zeros(len(outputs))
             model: Surrogate
             model = Expansion.constant(stage.basis, unknown, zeros, unknown, zeros + np.inf)
-        elif fits and (are_many or (len(own) < FEW_ROWS and options.tail)):
+        elif fits and (are_many or (len(own) < _FEW_ROWS and options.tail)):
             learns = len(own) < _RELEARNING_SHARE * n_learned
             learns |= stage.is_final and len(order) <= _MOST_LEARNED
             model, prior, found = _from_prior(own, stage, prior, learns, draws[seen[nearest]])
@@ -98,13 +100,13 @@ def _from_prior(
     )
     if not len(problem.outputs):
         # A few equal results do not prove that an output is constant.
-        y, errors = results.y[0], np.full(results.y.shape[1], float(n < FEW_ROWS))
+        y, errors = results.y[0], np.full(results.y.shape[1], float(n < _FEW_ROWS))
         return Expansion.constant(basis, y, 0 * errors, np.abs(y) * errors, errors), prior, None
     fit, rng, factor = problem.solve(prior, learns), np.random.default_rng(0), stage.variance_factor
     model = assemble(fit, [fit], constant, factor, rng, flatten=stage.in_bulk, prune=True)
     residuals, std = leave_one_out([fit])
     # The prior may be another output's, so the error bars are widened to fit these residuals.
-    wider = rms(residuals / (std + TINY)).clip(1) * np.sqrt(1 + FEW_ROWS / n)
+    wider = rms(residuals / (std + TINY)).clip(1) * np.sqrt(1 + _FEW_ROWS / n)
     model = replace(
         model, spread_scale=model.spread_scale * wider, noise_std=model.noise_std * wider
     )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skwls._fit.shrinkage.corners import moderated
 from skwls._fit.shrinkage.far_tails import flattened
 from skwls._fit.shrinkage.problem import ShrunkFit
 from skwls._fit.shrinkage.pruning import pruned
@@ -56,7 +57,7 @@ def posterior_mean(
     variance_factor: float = 1.0,
     rng: np.random.Generator | None = None,
 ) -> Expansion:
-    """Return the fits as one expansion. Given a generator, they are `flattened` first."""
+    """Return the fits as one expansion. Given a generator, they are made safe in far places."""
     basis, scaling = fits[0].problem.basis, fits[0].problem.scaling
     terms = distinct_rows(certified, *(fit.prior.ranked().terms for fit in fits))
     k, is_shared = len(scaling.scale), len(fits) == 1
@@ -64,7 +65,8 @@ def posterior_mean(
     spread = np.zeros((1 if is_shared else k, N_DRAWS, len(terms)))
     shapes = np.zeros((k, len(terms))), np.zeros((2, k))
     for fit in fits:
-        mean, draws = (rng and flattened(fit, rng)) or (fit.posterior.coef, fit.posterior.spread())
+        safer = rng and (flattened(fit, rng) or moderated(fit, variance_factor, rng))
+        mean, draws = safer or (fit.posterior.coef, fit.posterior.spread())
         outputs, columns = fit.problem.outputs, find_rows(fit.prior.terms, terms)
         coef[np.ix_(outputs, columns)] = mean.T
         spread[0 if is_shared else outputs[0]][: len(draws), columns] = draws

@@ -85,7 +85,7 @@ def cross_validate(
         return None
     rows, residuals = results.rows(forecasts.runs), np.full(own.shape, np.nan)
     residuals[rows] = results.y[rows] - forecasts.mean
-    grouped = bool(groups.max() + 1 <= _SWEPT_SHARE * len(results))
+    grouped = is_grouped(groups)
     gain = ratio(rms(own, mass), rms(np.array(sizes))).clip(_LEAST_GROUPED_GAIN * grouped, 1)
     signal = forecasts.signal * np.sqrt(forecasts.variance_factor(results))
     error, claimed = (
@@ -104,6 +104,11 @@ def _splits(groups: Array, enough: int) -> Iterator[tuple[Array, Array]]:
         yield used & ~test, test
         if (enough := enough - len(np.unique(place[test]))) <= 0:
             return
+
+
+def is_grouped(groups: Array) -> bool:
+    """Say whether many rows have near duplicates or lie in sweeps, given their labels."""
+    return bool(groups.max() + 1 <= _SWEPT_SHARE * len(groups))
 
 
 def groups_of(X: Array) -> Array:

@@ -21,6 +21,7 @@ from skwls._models import (
     Link,
     Linked,
     Member,
+    Mixture,
 )
 from skwls._typing import Array
 
@@ -55,11 +56,11 @@ def _expansion(model: Expansion, program: Program, x: list[str]) -> list[str]:
 def _kriging(process: Kriging, program: Program, z: list[str]) -> list[str]:
     kernel, own = process.kernel, process.kernel.values
     bends = own.get("bends", np.zeros(len(z)))
-    features = [
-        f"{number(rate)} * "
-        + (f"expm1({number(bend)} * {value}) / {number(bend)}" if bend else value)
-        for value, rate, bend in zip(z, np.exp(own["rates"]), bends, strict=True)
-    ]
+    pairs = zip(z, bends, strict=True)
+    bent = [f"expm1({number(b)} * {value}) / {number(b)}" if b else value for value, b in pairs]
+    bent = program.store(*bent) if bends.any() else z
+    features = [f"{number(r)} * {u}" for u, r in zip(bent, np.exp(own["rates"]), strict=True)]
+    features += [dot(direction, bent) for direction in np.transpose(own.get("bent_directions", []))]
     features += [dot(direction, z) for direction in np.transpose(own.get("directions", []))]
     if "front" in own:
         features.append(
@@ -109,6 +110,12 @@ def _inverse(link: Link, t: str) -> str:
 def _member(member: Member, program: Program, x: list[str]) -> list[str]:
     z = x if member.coordinates is None else program.store(*_coordinates(member.coordinates, x))
     return program.store(*(_inverse(member.link, t) for t in values(member.core, program, z)))
+
+
+@values.register
+def _mixture(model: Mixture, program: Program, x: list[str]) -> list[str]:
+    draws = zip(*(values(draw, program, x) for draw in model.draws), strict=True)
+    return program.store(*(dot(model.weights, list(own)) for own in draws))
 
 
 @values.register

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skwls._fit.ensemble.learners.likelihood import learn_kernel
-from skwls._fit.learner import Fitted, Learner, Optimism
+from skwls._fit.learner import LUCK_ROWS, Fitted, Learner, Optimism
 from skwls._fit.results import Results
 from skwls._fit.stage import Effort, Stage
 from skwls._fit.transforms import PLAIN
@@ -26,7 +26,7 @@ _FIRST_NOISE = -6.0
 _LEAST_FIRST_NOISE = -14.0
 # For the same results, the shapes have different length scales. These are the usual logs of their
 # rates, less that of Matérn 5/2.
-_RATE_SHIFTS = {"Gaussian": 0.7, "Matérn 5/2": 0.0, "Matérn 3/2": -0.5, "exponential": -1.5}
+RATE_SHIFTS = {"Gaussian": 0.7, "Matérn 5/2": 0.0, "Matérn 3/2": -0.5, "exponential": -1.5}
 # The gradients at this many runs suggest directions and fronts.
 _N_PROBES = 150
 # The most directions that a kernel gets.
@@ -34,11 +34,9 @@ _N_DIRECTIONS = 3
 # A new front starts with this steepness, in standard coordinates.
 _FRONT_STEEPNESS = 3.0
 # The log of the optimism of leave-one-out residuals is this, times hyperparameters over rows ...
-_OPTIMISM_SLOPE = 1.3
+_OPTIMISM_SLOPE = 2.0
 # ... but at most this.
-_MOST_OPTIMISM = 0.7
-# A fold's kernel starts from the directions that all rows suggested, and so keeps this share of it.
-_LEAKED_SHARE = 0.5
+_MOST_OPTIMISM = 1.5
 
 
 class KernelLearner(Learner):
@@ -82,9 +80,7 @@ class KernelLearner(Learner):
     def optimism(self, start: Kernel, n_rows: int) -> Optimism:
         """Return an optimism that grows with the number of hyperparameters."""
         count = sum(values.size for values in start.values.values())
-        usual = min(_OPTIMISM_SLOPE * count / n_rows, _MOST_OPTIMISM)
-        leaked = _LEAKED_SHARE * usual * ("directions" in start.values)
-        return Optimism(usual, leaked, separates_rows="front" in start.values)
+        return Optimism(min(_OPTIMISM_SLOPE * count / n_rows, _MOST_OPTIMISM), LUCK_ROWS / n_rows)
 
     def stored(self, start: Kernel) -> Stored:
         """Return the learner and its kernel as arrays and plain values."""
@@ -102,7 +98,7 @@ def _learning_rows(kernel: Kernel, n: int) -> Array:
 
 def variant(kernel: Kernel, shape: str | None, sharper: float = 0.0, **values: Array) -> Kernel:
     """Return a start for a kernel with another shape or further hyperparameters."""
-    sharper += _RATE_SHIFTS[shape or kernel.shape] - _RATE_SHIFTS[kernel.shape]
+    sharper += RATE_SHIFTS[shape or kernel.shape] - RATE_SHIFTS[kernel.shape]
     noise = kernel.values["noise"].clip(_LEAST_FIRST_NOISE)
     return kernel.changed(shape, sharper, noise=noise, **values)
 

@@ -25,4 +25,4 @@ class MeanLearner(Learner):
 
     def optimism(self, start: None, n_rows: int) -> Optimism:
         """Return none, since it has no hyperparameters."""
-        return Optimism(0.0)
+        return Optimism(0.0, 0.0)
