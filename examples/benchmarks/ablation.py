@@ -1,7 +1,7 @@
 """What each heuristic device of the fit is worth: the same fits, with one switched off at a time.
 
 Each fit is added to ablation.csv in the current folder, and fits that are there already are not
-made again. Only the tuning half of the wide set is used, since the results guide choices.
+made again. Only tuning problems are used, since the results guide choices.
 """
 
 import argparse
@@ -10,90 +10,61 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from devices import DEVICES, OF_DEFAULT, switched_off
+from devices import DEVICES, OF_ENSEMBLE, switched_off
+from few_runs import HONEST_COVERAGE, scores
 from joblib import Parallel, delayed
-from problems import relative_error
 from report import FLOOR
+from situations import SITUATIONS
 from threadpoolctl import threadpool_limits
-from wide import TUNING
 
-from skwls import ActiveSampler, PolynomialBasis, SequentialWLSRegressor
+from skwls import ActiveSampler, SequentialWLSRegressor
 
-# Whether the study chooses the points, how many runs there are, and the noise over std(y).
-SETTINGS = {
-    "clean": (True, 60, 0.0),
-    "noisy": (True, 30, 0.1),
-    "table": (False, 50, 0.1),
-}
-KEYS = ["device", "model", "setting", "problem", "seed"]
-COLUMNS = [*KEYS, "error", "score", "coverage"]
-# A fit counts as honest if its 95% intervals cover at least this share of new results.
-HONEST_COVERAGE = 0.85
+KEYS = ["device", "situation", "seed"]
+FIGURES = ["error", "score", "coverage"]
+COLUMNS = [*KEYS, *(f"{figure}_{state}" for state in ("on", "off") for figure in FIGURES)]
+N_TESTS = 2000
 
 
-def interval_score(low, high, y):
-    """Return the mean width of 95% intervals, plus 40 times the mean distance outside them."""
-    return np.mean(high - low + 40 * (np.maximum(low - y, 0) + np.maximum(y - high, 0)))
-
-
-def measure(device, model, setting, name, seed):
-    problem, (is_chosen, n, noise) = TUNING[name], SETTINGS[setting]
-    X = problem.test_points(2000)
-    y, rng = problem.function(X), np.random.default_rng(seed)
-    spread = y.std()
+def fitted_scores(situation, ensemble, seed):
+    problem, n, noise, rows, basis, use = situation
+    rng, d = np.random.default_rng(seed), len(problem.laws)
+    X = (use or problem).quantiles(np.random.default_rng(12345).random((N_TESTS, d)))
+    y = problem.function(X)
 
     def run(points):
-        return problem.function(points) + noise * spread * rng.standard_normal(len(points))
+        level = noise(points) if callable(noise) else noise
+        return problem.function(points) + level * y.std() * rng.standard_normal(len(points))
 
-    fresh, fit = run(X), SequentialWLSRegressor(ensemble=model == "ensemble", random_state=seed)
-    with switched_off(device), threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        if is_chosen:
-            basis, sampler = PolynomialBasis(problem.laws), ActiveSampler(run)
-            fit.set_params(basis=basis, sampler=sampler, max_evals=n).fit()
-        else:
-            rows = problem.quantiles(rng.random((n, len(problem.laws))))
-            fit.fit(rows, run(rows))
-        predicted, (low, high) = fit.predict(X), fit.predict_interval(X)
+    fresh, model = run(X), SequentialWLSRegressor(basis, ensemble=ensemble, random_state=seed)
+    if rows is None:
+        model.set_params(basis=basis or problem.basis(), sampler=ActiveSampler(run), max_evals=n)
+        model.fit()
+    else:
+        model.fit(given := problem.quantiles(rows(rng, n, d)), run(given))
     # Below the floor, differences are rounding and say nothing of a device.
-    low, high = low - FLOOR * spread, high + FLOOR * spread
-    error, score = (
-        max(relative_error(predicted, y), FLOOR),
-        interval_score(low, high, fresh) / spread,
-    )
-    return (
-        device,
-        model,
-        setting,
-        name,
-        seed,
-        error,
-        score,
-        np.mean((low <= fresh) & (fresh <= high)),
-    )
+    (low, high), slack = model.predict_interval(X), FLOOR * y.std()
+    error, *rest = scores(model.predict(X), low - slack, high + slack, y, fresh)
+    return max(error, FLOOR), *rest
+
+
+def measure(device, number, seed):
+    case = SITUATIONS[device][number], device in OF_ENSEMBLE, seed
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        on = fitted_scores(*case)
+        with switched_off(device):
+            return device, number, seed, *on, *fitted_scores(*case)
 
 
 def report(fits):
-    """Print each device's fits over the same fits with nothing switched off."""
-    whole = fits[fits.device == "none"].drop(columns="device")
-    pairs = fits.merge(whole, on=KEYS[1:], suffixes=("", "_whole"))
-    for figure in ("error", "score"):
-        pairs[f"log_{figure}"] = np.log(pairs[figure] / pairs[f"{figure}_whole"])
-    pairs["changed"] = (pairs.log_error != 0) | (pairs.log_score != 0)
-    pairs["honest"] = pairs.coverage >= HONEST_COVERAGE
-    groups = pairs.groupby(["model", "setting", "device"])
-    table = pd.DataFrame(
-        {
-            "fits": groups.size(),
-            "changed": groups.changed.sum(),
-            "error": np.exp(groups.log_error.mean()),
-            "+-": groups.log_error.sem(),
-            "score": np.exp(groups.log_score.mean()),
-            "+- ": groups.log_score.sem(),
-            "coverage": groups.coverage.mean(),
-            "least": groups.coverage.min(),
-            "honest": groups.honest.mean(),
-        }
-    )
+    """Print each device's fits without it over the same fits with it."""
+    logs = pd.DataFrame({f: np.log(fits[f"{f}_off"] / fits[f"{f}_on"]) for f in FIGURES[:2]})
+    logs, groups = logs.groupby(fits.device), fits.groupby("device")
+    table = pd.DataFrame({"fits": groups.size()})
+    for figure in FIGURES[:2]:
+        table[figure], table[f"{figure} +-"] = np.exp(logs[figure].mean()), logs[figure].sem()
+    for state in ("on", "off"):
+        is_honest = fits[f"coverage_{state}"] >= HONEST_COVERAGE
+        table[f"honest {state}"] = is_honest.groupby(fits.device).mean()
     print("Error and interval score are ratios of off to on: above 1, the device pays.")
     print(table.to_string(float_format="{:.2f}".format))
 
@@ -101,24 +72,18 @@ def report(fits):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--devices", nargs="+", choices=DEVICES, default=list(DEVICES))
-    parser.add_argument("--problems", nargs="+", choices=TUNING, default=list(TUNING))
-    parser.add_argument("--settings", nargs="+", choices=SETTINGS, default=list(SETTINGS))
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--fits", type=int, default=12, help="per device, at least")
     parser.add_argument("--jobs", type=int, default=1, help="fits at a time, a thread each")
     args, path = parser.parse_args(), Path("ablation.csv")
     if not path.exists():
         path.write_text(",".join(COLUMNS) + "\n")
     done = set(pd.read_csv(path)[KEYS].itertuples(index=False, name=None))
-    # Each device is measured on the model that it belongs to.
-    cases = [(name, "default" if name in OF_DEFAULT else "ensemble") for name in args.devices]
-    cases = [("none", model) for model in dict.fromkeys(model for _, model in cases)] + cases
     tasks = [
         task
-        for seed in range(args.seeds)
-        for name in args.problems
-        for setting in args.settings
-        for case in cases
-        if (task := (*case, setting, name, seed)) not in done
+        for device in args.devices
+        for seed in range(-(-args.fits // len(SITUATIONS[device])))
+        for number in range(len(SITUATIONS[device]))
+        if (task := (device, number, seed)) not in done
     ]
     workers = Parallel(args.jobs, batch_size=1, return_as="generator_unordered")
     for row in workers(delayed(measure)(*task) for task in tasks):

@@ -12,7 +12,6 @@ from unittest.mock import patch
 import numpy as np
 
 from skwls._fit.validation.forecasts import USUAL_FACTOR
-from skwls._linalg.priors import FLEXIBLE
 
 
 def unchanged(first, *_):
@@ -34,21 +33,19 @@ OF_DEFAULT = {
     "high_degree_restart": (f"{SHRINKAGE}.restarts:or_high_degrees", unchanged),
     "noisy_restart": (f"{SHRINKAGE}.restarts:or_noisy", unchanged),
     "noise_level_restart": (f"{SHRINKAGE}.evidence:with_noise_restarted", unchanged),
-    "dropping_noisy_priors": ("_fit.solution:_SUSPECT_NOISE", np.inf),
-    "variance_cap": (f"{SHRINKAGE}.evidence:capped", unchanged),
-    "less_freedom_on_tables": (f"{SHRINKAGE}.evidence:freedom_for", lambda *_: FLEXIBLE),
     "terms_at_jumps": (f"{SHRINKAGE}.priors:edge_terms", no_edges),
     "noise_shape": (f"{SHRINKAGE}.noise:with_noise_shape", unchanged),
     "distillation": (f"{SHRINKAGE}.distillation:distilled", nothing),
     "flat_far_tails": (f"{SHRINKAGE}.far_tails:flattened", nothing),
-    "pruning": (f"{SHRINKAGE}.pruning:pruned", unchanged),
+    "moderate_corners": (f"{SHRINKAGE}.corners:moderated", nothing),
     "extrapolation": ("_models.expansion:Expansion.extrapolated", unchanged),
     "gaps": (f"{SHRINKAGE}.assembly:with_gaps", unchanged),
     "leaving_out_tails": (f"{VALIDATION}.outliers:without_extreme_tails", unchanged),
     "grouped_folds": (f"{VALIDATION}.folds:groups_of", lambda X: np.arange(len(X))),
     "forecasts": (f"{VALIDATION}.forecasts:Forecasts.variance_factor", lambda *_: USUAL_FACTOR),
-    "gradual_tails": ("_fit.region:_TAIL_SHARE", 0.0),
+    "widening": (f"{VALIDATION}.forecasts:widening", lambda _: 1.0),
     "random_points": ("sampling._strategies.greedy:_RANDOM_SHARE", 0.0),
+    "gradual_tails": ("_fit.region:_TAIL_SHARE", 0.0),
 }
 OF_ENSEMBLE = {
     "links": (f"{ENSEMBLE}.search:Search.try_links", lambda _, kernel: (kernel, [])),
@@ -59,13 +56,13 @@ OF_ENSEMBLE = {
     "wavelets": (f"{ENSEMBLE}.search:_ROUGH_SHAPES", ()),
     "short_log_tails": (f"{ENSEMBLE}.learners.polynomials:while_sure", unchanged),
     "stacks_by_category": (f"{ENSEMBLE}.builder:BlendBuilder.cases", lambda *_: [None]),
-    "weights_by_law": (f"{ENSEMBLE}.builder:BlendBuilder._mass", lambda s, _: s.results.weight),
-    "few_rows": (f"{ENSEMBLE}.builder:FEW_ROWS", 0),
-    "dropping_the_hopeless": (f"{ENSEMBLE}.stacking:_HOPELESS_FACTOR", 1e300),
-    "optimism": (f"{ENSEMBLE}.stacking:without_optimism", lambda fitted: fitted.residuals),
+    "averaged_kernels": (f"{ENSEMBLE}.search:Search.try_averaged", nothing),
+    "luck": ("_fit.learner:LUCK_ROWS", 0.0),
+    "no_early_kernels": (f"{ENSEMBLE}.search:_LEAST_FOR_KERNELS", 0),
+    "own_error_bars": (f"{ENSEMBLE}.builder:_STANDARD_ERRORS", 0.0),
+    "coordinates_for_runs": ("_fit.stage:_OVERSHOT_SHARE", 1.0),
     "error_bar_factor": (f"{ENSEMBLE}.stacking:_ERROR_BAR_POWER", 0.0),
-    "member_folds": (f"{ENSEMBLE}.stacking:fold_residuals", nothing),
-    "common_error": (f"{ENSEMBLE}.stacking:_COMMON_ROWS", 0.0),
+    "member_folds": (f"{ENSEMBLE}.stacking:after_folds", unchanged),
     "local_variance": ("_models.local_variance:_POWERS", (0.0,)),
 }
 DEVICES = OF_DEFAULT | OF_ENSEMBLE
@@ -80,8 +77,9 @@ def switched_off(device):
             module, _, path = target.partition(":")
             owner_name, _, name = path.rpartition(".")
             owners = [pkgutil.resolve_name(f"skwls.{module}:{owner_name}")]
-            if callable(original := getattr(owners[0], name)) and not owner_name:
-                # Every module that has imported a function holds its own reference to it.
+            original = getattr(owners[0], name)
+            if not (owner_name or name.startswith("_")):
+                # Every module that has imported a name holds its own reference to it.
                 ours = [m for key, m in sys.modules.items() if key.startswith("skwls.")]
                 owners = [m for m in ours if vars(m).get(name) is original]
             for owner in owners:

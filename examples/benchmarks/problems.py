@@ -7,6 +7,8 @@ import numpy as np
 import uqtestfuns
 from scipy import stats
 
+from skwls import PolynomialBasis
+
 SYMMETRIC = stats.uniform(-1, 2)
 
 
@@ -17,6 +19,9 @@ class Problem:
 
     def quantiles(self, levels):
         return np.column_stack([law.ppf(u) for law, u in zip(self.laws, levels.T, strict=True)])
+
+    def basis(self):
+        return PolynomialBasis(self.laws)
 
     def levels(self, X):
         return np.column_stack([law.cdf(x) for law, x in zip(self.laws, X.T, strict=True)])

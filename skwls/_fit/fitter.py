@@ -22,7 +22,7 @@ from skwls._fit.stability.least_squares import least_squares, unless_refused
 from skwls._fit.stage import Effort, Stage
 from skwls._fit.validation.error import Quadrature, estimate_errors, with_unforeseen_noise
 from skwls._fit.validation.folds import cross_validate
-from skwls._fit.validation.forecasts import USUAL_FACTOR, widened
+from skwls._fit.validation.forecasts import USUAL_FACTOR, widening
 from skwls._fit.validation.outliers import outlying_rows, without_extreme_tails
 from skwls._models import LINEAR, Expansion, Surrogate
 from skwls._rows import is_within
@@ -151,8 +151,10 @@ def _shrunk(
     errors = estimate_errors(model, problem.results, law, tested and tested.error)
     if tested and tested.grouped:
         model = with_unforeseen_noise(model, problem.results, law, tested)
-    model, widening = (model, 1.0) if blends else widened(model, len(results))
-    return replace(model, errors=errors), fits, factor * widening
+    # The estimate is of the likely error, so only the error bars are widened.
+    more = 1.0 if blends else widening(len(results))
+    model = replace(model, errors=errors, spread_scale=model.spread_scale * np.sqrt(more))
+    return model, fits, factor * more
 
 
 def _separately(

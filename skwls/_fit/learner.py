@@ -124,7 +124,7 @@ class Learner(ABC):
         Whether the search tries it in the course of a study, and not only in a final fit.
     is_averaged : bool
         Whether it averages over its hyperparameters. It is then the member to beat, and is brought
-        up to date at every step even while it has no weight.
+        up to date at each step even if it has no weight, unless it is far behind.
     power : Power
         The transformation of the output.
     columns : ndarray or None

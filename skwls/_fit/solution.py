@@ -13,11 +13,6 @@ from skwls.bases import Basis
 
 # A prior that was learned from fewer results than this is no better than the first guess.
 _LEAST_RESULTS = 6
-# A prior that puts a larger share of the variance down to noise may have missed a signal, and its
-# updates are too slow to find it. So it is dropped ...
-_SUSPECT_NOISE = 0.3
-# ... unless it rests on at least this many results.
-_ENOUGH_RESULTS = 300
 
 
 @dataclass(frozen=True)
@@ -67,10 +62,7 @@ class Fit:
     @property
     def trusted_prior(self) -> Prior | None:
         """The prior, or None if it is better to start afresh."""
-        if self.prior is None or self.n_results < _LEAST_RESULTS:
-            return None
-        suspect = self.prior.noise.sum() > _SUSPECT_NOISE and self.n_results < _ENOUGH_RESULTS
-        return None if suspect else self.prior
+        return self.prior if self.n_results >= _LEAST_RESULTS else None
 
     def stored(self) -> Stored:
         """Return the section ``fitted`` of a file; see docs/formats.md."""

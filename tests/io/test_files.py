@@ -216,7 +216,7 @@ def test_damage_is_reported_or_harmless(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3, "writer": "9.0"}, r"format 3, from the newer skwls 9\.0.*Upgrade"),
+        ({"version": 4, "writer": "9.0"}, r"format 4, from the newer skwls 9\.0.*Upgrade"),
         ({"content": {"parameters": ["object", "Path", {}]}}, "not written by skwls.save"),
         (
             {"content": {"parameters": ["sklearn", "utils", "Bunch", {}]}},
@@ -272,7 +272,7 @@ def test_the_manual_lists_every_field(path):
         skipped = ("parameters", "warm_start", "causes")
         for name, value in section.items():
             yield name
-            parts = value[1] if name in ("teams", "members") else [value]
+            parts = value[1] if name in ("teams", "members", "draws") else [value]
             for part in parts:
                 if isinstance(part, dict) and name not in skipped:
                     yield from names(part)
@@ -308,8 +308,8 @@ def test_a_pickle_holds_no_class_of_the_study_or_the_fit():
 
 def test_a_newer_pickle_is_refused():
     state = study(wave, 4).fit().__getstate__()
-    state["_stored"]["version"] = 3
-    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
+    state["_stored"]["version"] = 4
+    with pytest.raises(ValueError, match=r"format 4.*Upgrade"):
         SequentialWLSRegressor().__setstate__(state)
 
 

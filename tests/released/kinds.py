@@ -1,4 +1,4 @@
-"""What format 2 holds beyond the first release's names: ``python -m tests.released.kinds FOLDER``.
+"""What formats 2 and 3 add to the first release's: ``python -m tests.released.kinds FOLDER``.
 
 Like the others, that folder is written once, with the oldest dependencies declared. It gets the
 studies that no folder holds yet.
@@ -52,6 +52,12 @@ STUDIES = {
     "dial": (
         PolynomialBasis(DIAL, degree=4),
         lambda X: (np.sqrt(X.a) + X.b).rename("y"),
+        {},
+        {"ensemble": True, "max_evals": 24},
+    ),
+    "averaged": (
+        SQUARE,
+        lambda X: (np.abs(X.a + X.b - 2) + np.sin(1e4 * X.a) / 10).rename("y"),
         {},
         {"ensemble": True, "max_evals": 24},
     ),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skwls._fit.ensemble.learners.polynomials import PolynomialLearner
-from skwls._fit.ensemble.search import KERNEL_INPUTS, Search
+from skwls._fit.ensemble.search import HOPELESS_FACTOR, KERNEL_INPUTS, Search
 from skwls._fit.ensemble.stacking import stack
 from skwls._fit.learner import Fitted, Learner, Starts
 from skwls._fit.region import Region
@@ -107,9 +107,7 @@ class BlendBuilder:
                 found, members, residuals[rows] = made
                 stacks.append(found)
                 if not case:
-                    spare = [f for f in candidates[::-1] if f.learner.is_averaged][:1]
-                    members += spare * (not any(f.learner.is_averaged for f in members))
-                    starts[key] = [(f.learner, f.start) for f in members]
+                    starts[key] = _starts(members, candidates)
             held_out[outputs] = rms(residuals, own.mass)
         alone = np.setdiff1d(range(len(varies)), [k for each in stacks for k in each.outputs])
         if len(alone):
@@ -218,6 +216,14 @@ class BlendBuilder:
         scales = np.sqrt([levels * (self.stage.variance_factor / USUAL_FACTOR), levels])
         models = tuple(fitted.model for fitted in members)
         return Stack(outputs, models, weights, errors, locality, scales, case), members, blended
+
+
+def _starts(members: list[Fitted], candidates: list[Fitted]) -> list[tuple[Learner, Any]]:
+    """Return the members' warm starts, and that of averaged kernels which may yet win weight."""
+    worst = HOPELESS_FACTOR * min(fitted.error for fitted in members)
+    spare = [f for f in candidates if f.learner.is_averaged and f.error <= worst]
+    spare = [] if any(fitted.learner.is_averaged for fitted in members) else spare
+    return [(fitted.learner, fitted.start) for fitted in members + spare]
 
 
 def _variance_levels(squares: Array, usual: float) -> Array:

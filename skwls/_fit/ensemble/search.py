@@ -40,8 +40,8 @@ KERNEL_INPUTS = 50
 _PRODUCT_INPUTS = 12
 # A product kernel also gets directions if there are at most this many inputs.
 _DIRECTION_INPUTS = 8
-# Variants of a kernel are not tried if its error is more than this many times the best one.
-_HOPELESS_FACTOR = 20.0
+# A kernel gets no more work if its error is more than this many times the best one.
+HOPELESS_FACTOR = 20.0
 # A screened expansion is fitted in full if its error is under this many times the best one.
 _SCREENING_FACTOR = 2.0
 # With fewer results than this, averaged kernels guide the next points as well as any other member.
@@ -80,7 +80,7 @@ class Search:
         """Return the first candidates, and all that were tried against them."""
         is_final = self.stage.is_final
         if self._best > EXACT:
-            self._try(AveragedLearner(columns=self._columns), self.stage.effort)
+            self.try_averaged()
         if self._best > EXACT and (is_final or len(self.results) >= _LEAST_FOR_VARIANTS):
             self.try_likeliest()
         for kind in LEARNERS.values():
@@ -96,6 +96,13 @@ class Search:
         if fitted := learner.fit(self.results, replace(self.stage, effort=effort), start):
             self.candidates.append(fitted)
         return fitted
+
+    def try_averaged(self) -> None:
+        """Sample averaged kernels afresh, in the place of any that were only brought up to date."""
+        earlier = [fitted.error for fitted in self.candidates if fitted.learner.is_averaged]
+        if min(earlier, default=0.0) <= HOPELESS_FACTOR * self._best:
+            self.candidates = [f for f in self.candidates if not f.learner.is_averaged]
+            self._try(AveragedLearner(columns=self._columns), self.stage.effort)
 
     def try_likeliest(self) -> None:
         """Try members whose hyperparameters are the likeliest ones, led by a plain kernel."""
@@ -204,7 +211,7 @@ class Search:
     def try_kernels(self, kernel: Fitted) -> None:
         """Try other shapes and structures of a kernel, and wavelets if it is rough."""
         kernel, d = self.try_shapes(kernel), len(self._columns)
-        if kernel.error > _HOPELESS_FACTOR * self._best:
+        if kernel.error > HOPELESS_FACTOR * self._best:
             return
         if kernel.start.shape in _ROUGH_SHAPES and self._best > _WAVELET_ERROR:
             self._screen([WaveletLearner(columns=self._inputs)])

@@ -61,4 +61,7 @@ def _values_like(column: Array, is_category: bool, rng: np.random.Generator) -> 
         return rng.choice(values, _N_POINTS)
     margin = _MARGIN * np.ptp(values)
     knots = np.r_[values[0] - margin, values, values[-1] + margin]
-    return np.interp(rng.uniform(0, len(knots) - 1, _N_POINTS), np.arange(len(knots)), knots)
+    # Half of the points lie as the values do, and half are spread evenly over their range.
+    levels, even = rng.random((2, _N_POINTS // 2))
+    like = np.interp(levels, np.linspace(0, 1, len(knots)), knots)
+    return np.r_[like, knots[0] + even * np.ptp(knots)]

@@ -7,7 +7,7 @@ import numpy as np
 from skwls._fit.shrinkage.priors import Prior, first_prior, regrow
 from skwls._linalg.gramian import christoffel_roots
 from skwls._linalg.posterior import LEAST_VARIANCE, Observations, Posterior, condition
-from skwls._linalg.priors import FLEXIBLE, REGULARISED, Freedom, Lineage, Trend, evidence
+from skwls._linalg.priors import FLEXIBLE, REGULARISED, Lineage, Trend, evidence
 from skwls._typing import Array
 from skwls.bases import Basis
 from skwls.bases._base import row_blocks
@@ -26,9 +26,6 @@ _DAMPING = 0.5
 _LEAST_NOISE_SHARES = np.array([1e-6, 0.03])
 # The results have the variance 1, so this bound on the noise only keeps it finite.
 _MOST_NOISE = 1e3
-# If an input has long tails, the prior variances may sum to at most this. Nothing else restrains
-# the expansion beyond the runs, and one that follows a pole would have its variance out there.
-_MOST_VARIANCE = 4.0
 # A fit without a warm start begins with this many terms.
 _FIRST_SIZE = 200
 # It takes this many more rounds to grow from them.
@@ -43,10 +40,6 @@ _WHOLE_ENTRIES = 3e7
 _KEPT_OUTPUTS = 6
 # A coefficient whose `share` is smaller than this is determined more by its prior than by the data.
 _UNRESOLVED_SHARE = 0.5
-# On a table, how far each input's prior may depart from the common trend. A noisy table gets less
-# room, because a high degree would use it to fit the rows at the ends of a column. The factor is
-# interpolated in log10(noise variance) between these.
-_FREEDOM_BY_LOG_NOISE = {-5: 1.0, -3: 0.25}
 
 
 class Data(NamedTuple):
@@ -90,7 +83,7 @@ def learn(basis: Basis, data: Data, prior: Prior, noisy: bool = False) -> tuple[
     without its own prior, fits the trend and the local part to that, and conditions again.
     """
     n, size = len(data.X), len(prior.terms)
-    freedom = REGULARISED if noisy else freedom_for(basis, prior)
+    freedom = REGULARISED if noisy else FLEXIBLE
     features = Trend(basis.space_.grades(prior.terms), freedom)
     lineage = Lineage(*basis.space_.parents(prior.terms), size, freedom)
     prior = with_noise_restarted(prior, n)
@@ -114,8 +107,6 @@ def learn(basis: Basis, data: Data, prior: Prior, noisy: bool = False) -> tuple[
         wanted = np.log(wanted.clip(LEAST_VARIANCE))
         variance = np.exp(wanted + damping * (trend + local + offset - wanted))
         variance = np.maximum(variance, prior.floor).clip(LEAST_VARIANCE)
-        if np.isfinite(basis._tail_bounds()).any():
-            variance = capped(variance)
         noise = _bounded(posterior.next_noise(last=False))
         posterior.update(variance, noise)
         # A large change means that the fit has just found or lost a structure, so it goes on.
@@ -171,15 +162,6 @@ def with_noise_restarted(prior: Prior, n: int) -> Prior:
     return prior._replace(noise=_bounded(np.maximum(prior.noise, [total, 0.0])))
 
 
-def freedom_for(basis: Basis, prior: Prior) -> Freedom:
-    """Return how freely each input's trend is learned; see `_FREEDOM_BY_LOG_NOISE`."""
-    if not basis.inferred:
-        return FLEXIBLE
-    logs, factors = zip(*_FREEDOM_BY_LOG_NOISE.items(), strict=True)
-    factor = float(np.interp(np.log10(prior.noise.sum()), logs, factors))
-    return FLEXIBLE._replace(slope=factor, presence=factor, detail=factor, pairs=factor)
-
-
 def _bounded(noise: Array) -> Array:
     """Keep both noise levels away from zero, which multiplicative updates could never leave.
 
@@ -187,13 +169,6 @@ def _bounded(noise: Array) -> Array:
     input would count as proof that no high term is needed, which for a kink or a step is false.
     """
     return noise.clip(np.maximum(_LEAST_NOISE_SHARES * noise.max(), LEAST_VARIANCE), _MOST_NOISE)
-
-
-def capped(variance: Array) -> Array:
-    """Lower the largest variances to one level, until their sum is at most `_MOST_VARIANCE`."""
-    ranked = np.sort(variance)
-    levels = (_MOST_VARIANCE - (np.cumsum(ranked) - ranked)) / np.arange(len(ranked), 0, -1)
-    return np.minimum(variance, levels.max())
 
 
 def _finite(design: Array) -> Array:

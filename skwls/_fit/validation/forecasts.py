@@ -1,13 +1,12 @@
 """Calibrating error bars by true forecasts: each batch is predicted before it is fitted."""
 
-from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from skwls._fit.options import representative_outputs
 from skwls._fit.results import Results
-from skwls._models import Expansion, Model
+from skwls._models import Model
 from skwls._typing import Array
 from skwls.bases._base import row_blocks
 
@@ -25,12 +24,9 @@ _FACTORS = np.geomspace(1, 400, 40)
 # Both that prior and the residuals follow Student's t with this many degrees of freedom. So clear
 # evidence can overrule the prior, and one shock that has long been fitted cannot.
 _DEGREES_OF_FREEDOM = 6
-# A factor that is right on average is far too small in some fits of few runs, as is a noise level.
-# Like the quantiles of Student's t, intervals must be wider for that. So the default model's
-# variance is multiplied by 1 + this / (number of runs) ...
-_SIGNAL_ROWS = 40.0
-# ... and that of its noise by 1 + this / (number of runs).
-_NOISE_ROWS = 10.0
+# A factor that is right on average is far too small in some fits of few runs. Like the quantiles of
+# Student's t, intervals must be wider for that: the variance grows by 1 + this / (number of runs).
+_WIDENING_RUNS = 55.0
 
 
 class Forecasts(NamedTuple):
@@ -106,8 +102,6 @@ class Forecasts(NamedTuple):
         return float(_FACTORS[np.argmin(losses)])
 
 
-def widened(model: Expansion, n_runs: int) -> tuple[Expansion, float]:
-    """Allow for the doubt about a model's error bars. Also return the factor on its variance."""
-    signal, noise = 1 + _SIGNAL_ROWS / n_runs, 1 + _NOISE_ROWS / n_runs
-    spread_scale, noise_std = model.spread_scale * signal**0.5, model.noise_std * noise**0.5
-    return replace(model, spread_scale=spread_scale, noise_std=noise_std), signal
+def widening(n_runs: int) -> float:
+    """Return a further factor on the default model's variance, for the doubt about the first."""
+    return 1 + _WIDENING_RUNS / n_runs

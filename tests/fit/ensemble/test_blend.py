@@ -186,7 +186,7 @@ def test_every_basis(name):
     [
         {"growth": "ordered", "tail": False},
         {"tail": False},
-        {"tol": 0.03},
+        {"tol": 0.1},
         {"link": "log"},
         {"sampler__strategy": "queue", "max_terms": 2, "max_evals": 200},
     ],

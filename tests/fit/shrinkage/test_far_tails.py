@@ -6,6 +6,7 @@ from scipy import stats
 
 import skwls
 from skwls import HermiteBasis, PolynomialBasis, SequentialWLSRegressor, TensorBasis
+from skwls._fit.region import Region
 from skwls._fit.shrinkage.priors import flat_prior, regrow
 from tests.fit.tools import error, fit, study
 
@@ -36,6 +37,19 @@ def test_points_keep_to_the_bulk_of_any_long_tailed_law(law):
     X = study([law], lambda X: np.abs(np.arctan(X[:, 0]) - 0.8), 50).sampler_.X_
     assert np.minimum(law.cdf(X), law.sf(X)).max() > 0.4
     assert law.sf(X).min() >= 0.99e-6
+
+
+def test_a_poor_model_counts_less_of_a_tail_than_a_good_one():
+    basis, X, rng = (
+        PolynomialBasis([stats.norm()]).prepare(),
+        np.zeros((1, 1)),
+        np.random.default_rng(0),
+    )
+    terms = basis.space_.leading(30)
+    poor, good = (
+        np.abs(Region(basis, X, X[:0], e).draw(terms, 2000, rng)).max() for e in (1, 1e-4)
+    )
+    assert poor < 3.8 and good > 4.5
 
 
 def test_points_go_further_as_the_error_falls():

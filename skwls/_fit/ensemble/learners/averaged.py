@@ -24,14 +24,14 @@ from skwls._typing import Array
 _TEMPERED_MOVES = {Effort.QUICK: 10, Effort.STEP: 12, Effort.FINAL: 20}
 # The further moves, which are all that chains with a warm start make.
 _FURTHER_MOVES = {Effort.QUICK: 4, Effort.STEP: 7, Effort.FINAL: 20}
-# Draws are taken at up to this many times in those moves, the latest ones.
-_N_SNAPSHOTS = 4
+# Draws are taken at this many times in those moves, the latest ones.
+_N_SNAPSHOTS = {Effort.QUICK: 1, Effort.STEP: 2, Effort.FINAL: 4}
 # The chains times the squared number of rows, which fixes the time ...
 _WORK = 16 * 50**2
 # ... unless that would put the number of chains outside this range.
 _CHAINS_RANGE = (4, 16)
 # The model keeps at most this many draws, by the effort, since each costs a prediction.
-_N_KEPT = {Effort.QUICK: 5, Effort.STEP: 5, Effort.FINAL: 10}
+_N_KEPT = {Effort.QUICK: 4, Effort.STEP: 4, Effort.FINAL: 10}
 # They are chosen to match all draws at this many points of the input law.
 _N_POINTS = 128
 # Outputs that share the hyperparameters are represented by this many.
@@ -59,24 +59,19 @@ class AveragedLearner(Learner):
         inputs, rng = stage.inputs(results), np.random.default_rng(len(results))
         coordinates = inputs.coordinates(self.columns, self.logs)
         hierarchy = Hierarchy(coordinates, *_canonical(results), _log_range(results.y))
-        count, n_labels = (
-            int(np.clip(_WORK / len(results) ** 2, *_CHAINS_RANGE)),
-            len(SAMPLED_SHAPES),
-        )
+        count = int(np.clip(_WORK / len(results) ** 2, *_CHAINS_RANGE))
+        effort, n_labels = stage.effort, len(SAMPLED_SHAPES)
+        moves = 0, _FURTHER_MOVES[effort]
         if start is None or start.position.shape[1] != hierarchy.size:
             start = Chains.from_prior(count, hierarchy.size, n_labels, rng)
-            moves = _TEMPERED_MOVES[stage.effort], _FURTHER_MOVES[stage.effort]
-        else:
-            start, moves = (
-                start.only(np.arange(len(start.step))[:count]),
-                (0, _FURTHER_MOVES[stage.effort]),
-            )
+            moves = _TEMPERED_MOVES[effort], _FURTHER_MOVES[effort]
+        start = start.only(np.arange(len(start.step))[:count])
         with np.errstate(all="ignore"):
-            states = sample(hierarchy.loss, start, n_labels, *moves, rng)[:_N_SNAPSHOTS]
+            states = sample(hierarchy.loss, start, n_labels, *moves, rng)[: _N_SNAPSHOTS[effort]]
         drawn = [pair for state in states for pair in hierarchy.kernels(*state[:2])]
         draws, *tests = zip(*(_conditioned(*pair, results) for pair in drawn), strict=True)
         points = coordinates(inputs.draws[:_N_POINTS])
-        model = _thinned(draws, points, _N_KEPT[stage.effort])
+        model = _thinned(draws, points, _N_KEPT[effort])
         return Fitted(self, model, *_leave_one_out(*map(np.array, tests)), states[0])
 
     def name(self, start: Chains) -> str:

@@ -1,0 +1,122 @@
+"""Intervals and estimates from a few dozen runs, on tables with corners, and on long tables."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from skwls import PolynomialBasis, SequentialWLSRegressor
+from skwls._fit.ensemble.builder import _variance_levels
+from tests.fit.tools import error, rows, study
+
+# These tests are about figures, and some of their data rightly get cautions.
+pytestmark = pytest.mark.filterwarnings("ignore:.")
+
+
+def resonance(X):
+    """The amplitude of a damped spring, which is driven at a frequency near its own."""
+    mass, stiffness, damping, frequency, force, offset = (0.7 + 0.6 * X).T
+    detuning = stiffness - 0.7 * mass * frequency**2
+    return force / np.hypot(detuning, 0.4 * damping * frequency) + 0.3 * offset
+
+
+NEW = rows(1000, 6, 99)
+
+
+def noisy_studies(n_studies, **settings):
+    """Return the error and the coverage of studies with 30 runs and 10% noise."""
+    found, rng, noise = [], np.random.default_rng(0), 0.1 * resonance(NEW).std()
+
+    def run(X):
+        return resonance(X) + rng.normal(0, noise, len(X))
+
+    for seed in range(n_studies):
+        model, fresh = study([(0, 1)] * 6, run, 30, seed, **settings), run(NEW)
+        low, high = model.predict_interval(NEW)
+        found.append((error(model, resonance, NEW), np.mean((low <= fresh) & (fresh <= high))))
+    return np.transpose(found)
+
+
+@pytest.fixture(scope="module")
+def of_default():
+    return noisy_studies(20)
+
+
+def test_the_default_model_covers_after_thirty_noisy_runs(of_default):
+    assert of_default[1].mean() > 0.85
+
+
+def test_the_ensemble_covers_too_and_errs_much_less(of_default):
+    errors, coverage = noisy_studies(8, ensemble=True)
+    assert coverage.mean() > 0.92 and coverage.min() > 0.65
+    assert np.median(errors) < 0.7 * np.median(of_default[0])
+
+
+@pytest.mark.parametrize("ensemble", [False, True])
+def test_nothing_is_wild_in_the_corners_of_a_table_from_an_optimisation(ensemble):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X = np.where(rng.random((30, 1)) < 0.7, rng.random((30, 6)) ** 12, rng.random((30, 6)))
+        y = resonance(X) + rng.normal(0, 0.01, 30)
+        bounds = SequentialWLSRegressor(ensemble=ensemble).fit(X, y).predict_interval(NEW)
+        assert np.abs(np.array(bounds) - y.mean()).max() < 5 * np.ptp(y)
+
+
+def test_error_bars_stay_moderate_in_one_wide_gap_between_levels():
+    days = np.repeat([1.0, 2, 3, 4, 5, 100], 6)
+    X = np.c_[days, rows(36, 1)]
+    y = np.log(days) + X[:, 1] + np.random.default_rng(0).normal(0, 0.2, 36)
+    assert SequentialWLSRegressor().fit(X, y).predict([[60, 0.5]], True)[1] < 3 * np.ptp(y)
+
+
+def test_runs_beyond_narrower_laws_help_as_much_as_under_the_wide_ones():
+    narrow, ratios = [stats.norm(0.5, 0.06), stats.lognorm(0.1, scale=0.5), (0, 1)] * 2, []
+
+    def response(X):
+        return np.sin(2 * X[:, 0] + X[:, 2]) * X[:, 1] + X[:, 3] ** 2 / (1 + X[:, 4]) + X[:, 5]
+
+    for seed in range(3):
+        X = rows(60, 6, seed)
+        models = [
+            SequentialWLSRegressor(PolynomialBasis(laws), ensemble=True).fit(X, response(X))
+            for laws in (narrow, [(0, 1)] * 6)
+        ]
+        new = np.asarray(models[0].sample_inputs(1000, random_state=0))
+        ratios.append(error(models[0], response, new) / error(models[1], response, new))
+    assert np.median(ratios) < 1.5
+
+
+def test_the_estimate_holds_for_a_peak_that_moves():
+    times = np.linspace(0.3, 0.7, 14)
+
+    def peaks(X):
+        return (1 + X[:, 1:]) * np.exp(-(((times - X[:, :1]) / 0.06) ** 2))
+
+    model, new = study([(0.2, 0.8), (0, 1)], peaks, 24, ensemble=True), rows(1000, 2)
+    new[:, 0] = 0.2 + 0.6 * new[:, 0]
+    errors = np.sqrt(np.mean((model.predict(new) - peaks(new)) ** 2, axis=0)) / peaks(new).std(0)
+    assert errors.max() < 3 * model.error_estimate_
+
+
+def test_the_ensemble_does_not_overstate_its_error_on_a_long_table():
+    def response(X):
+        return np.abs(X[:, 0] - 0.3) + np.cos(4 * X[:, 1] * X[:, 2]) + np.exp(X[:, 3] * X[:, 4])
+
+    model = SequentialWLSRegressor(PolynomialBasis([(0, 1)] * 5), ensemble=True)
+    model.fit(X := rows(5000, 5), response(X))
+    assert 1 / 2 < model.error_estimate_ / error(model, response) < 4
+
+
+def test_the_ensemble_is_judged_by_new_designs_on_a_table_of_sweeps():
+    ratios = []
+    for seed in range(3):
+        X = np.c_[rows(60, 1, seed), np.repeat(rows(10, 5, seed + 10), 6, axis=0)]
+        model = SequentialWLSRegressor(ensemble=True).fit(X, resonance(X))
+        ratios.append(model.error_estimate_ / error(model, resonance, NEW))
+    assert np.median(ratios) > 0.5
+
+
+def test_a_blend_keeps_its_own_error_bars_unless_its_residuals_clearly_contradict_them():
+    few, many = (stats.chi2(1).ppf((np.arange(n)[:, None] + 0.5) / n) for n in (30, 3000))
+    assert _variance_levels(0.7 * few, 1.0) == 1
+    assert _variance_levels(2 * few, 1.0) == pytest.approx(2, rel=0.05)
+    assert _variance_levels(0.5 * many, 1.0) == pytest.approx(0.55, rel=0.05)
