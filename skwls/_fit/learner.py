@@ -11,7 +11,7 @@ from skwls._fit.results import Results
 from skwls._fit.stage import Stage
 from skwls._fit.transforms import PLAIN, Power
 from skwls._linalg.scaling import EPS, TINY, Scaling
-from skwls._models import Member, Model, Stored
+from skwls._models import Coordinates, Member, Model, Stored
 from skwls._rows import subsample
 from skwls._typing import Array
 
@@ -158,7 +158,7 @@ class Learner(ABC):
             return None
         stage, coordinates = replace(stage, _inputs=stage.inputs(results)), None
         if self.columns is not None:
-            coordinates = stage.inputs(results).coordinates(self.columns, self.logs)
+            coordinates = self.coordinates(results, stage)
         mapped = replace(results, X=coordinates(X) if coordinates else X, y=link.forward(y))
         if (inner := self.fit_core(mapped.only(rows), stage, start)) is None:
             return None
@@ -180,6 +180,11 @@ class Learner(ABC):
     @abstractmethod
     def fit_core(self, results: Results, stage: Stage, start: Any) -> Fitted | None:
         """Fit results that have been transformed already, or return None to decline them."""
+
+    def coordinates(self, results: Results, stage: Stage) -> Coordinates:
+        """Return the coordinates of the core, if the learner has ``columns``."""
+        assert self.columns is not None
+        return stage.inputs(results).coordinates(self.columns, self.logs)
 
     def refit(self, results: Results, stage: Stage, start: Any) -> Fitted | None:
         """Fit the training rows of a fold, forgetting what ``start`` knows of the other rows."""

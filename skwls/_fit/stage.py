@@ -69,7 +69,7 @@ class StandardInputs:
     basis: Basis
     X: Array
     brought: Array
-    _known: dict[tuple[bool, bytes], Coordinates] = field(default_factory=dict)
+    _known: dict[tuple[bool, bool, bytes], Coordinates] = field(default_factory=dict)
 
     @cached_property
     def _of_law(self) -> Array:
@@ -91,11 +91,13 @@ class StandardInputs:
             draws[:, j] = np.quantile(self.X[:, j], levels)
         return draws
 
-    def coordinates(self, columns: Array, logs: bool = False) -> Coordinates:
+    def coordinates(self, columns: Array, logs: bool = False, poles: bool = True) -> Coordinates:
         """Return the coordinates of some inputs; see `Coordinates.of`."""
-        if (key := (logs, columns.tobytes())) not in self._known:
+        if (key := (logs, poles, columns.tobytes())) not in self._known:
             coded = self.basis._coding.categories
-            self._known[key] = Coordinates.of(self.draws, self.X, columns, coded, logs=logs)
+            self._known[key] = Coordinates.of(
+                self.draws, self.X, columns, coded, logs=logs, poles=poles
+            )
         return self._known[key]
 
 

@@ -54,10 +54,12 @@ class Coordinates(NamedTuple):
         coded: Collection[int] = (),
         *,
         logs: bool = False,
+        poles: bool = True,
     ) -> Self:
         """Return coordinates in which ``draws`` from the input law are standardised.
 
-        With ``logs``, every input that has one sign is replaced by its logarithm.
+        With ``logs``, every input that has one sign is replaced by its logarithm. Without
+        ``poles``, no other transformation than that plain logarithm is ever used.
         The limits are the range of the draws and of the points ``X``. The ``coded`` inputs have
         categories and keep their numbers; `indicators` gives one-hot columns for them instead.
         """
@@ -66,6 +68,8 @@ class Coordinates(NamedTuple):
         seen = np.vstack([draws, X])
         maps = [(0, 0) if j in coded else _best_map(draws[:, j], seen[:, j], logs) for j in columns]
         pole, width = np.reshape(maps, (-1, 2)).T
+        has_one_sign = (seen.min(axis=0) > 0) | (seen.max(axis=0) < 0)
+        width = np.where(poles | ((pole == 0) & has_one_sign[columns]), width, 0.0)
         ones, indicated = np.ones(len(columns)), category - 1 if category.any() else None
         raw = cls(columns, pole, width, 0 * ones, ones, np.c_[-ones, ones].T * np.inf, indicated)
         u, every = raw(draws), raw(seen)

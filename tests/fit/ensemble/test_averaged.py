@@ -93,3 +93,18 @@ def test_categories_share_what_they_have_in_common():
         y = response(X) + np.random.default_rng(seed).normal(0, 0.03, 40)
         errors.append(error(SequentialWLSRegressor(basis, ensemble=True).fit(X, y), response, new))
     assert np.median(errors) < 0.2
+
+
+@pytest.mark.filterwarnings("ignore:.")
+def test_rows_that_crowd_at_a_bound_do_not_distort_the_inputs():
+    def response(X):
+        return np.sin(X @ [2.0, 1.5, -1.0]) + X[:, 0] * X[:, 2]
+
+    errors = []
+    for seed in range(4):
+        X = np.vstack([rows(15, 3, seed), 1 - rows(15, 3, seed + 9) ** 8 / 10])
+        y = response(X) + np.random.default_rng(seed).normal(0, 0.03, 30)
+        errors.append(
+            error(SequentialWLSRegressor(ensemble=True).fit(X, y), response, rows(500, 3, 99))
+        )
+    assert np.median(errors) < 0.35

@@ -186,7 +186,7 @@ def test_every_basis(name):
     [
         {"growth": "ordered", "tail": False},
         {"tail": False},
-        {"tol": 0.1},
+        {"tol": 0.03, "max_evals": 80},
         {"link": "log"},
         {"sampler__strategy": "queue", "max_terms": 2, "max_evals": 200},
     ],
@@ -206,14 +206,14 @@ def test_a_study_that_max_terms_stops_early():
     def function(X):
         return 1 + bump(X)
 
-    # Twelve terms are certified after about twenty runs. A leave-one-out estimate from so few
-    # varies widely, and is five times too high for some seeds, so the median is judged.
+    # Twelve terms are certified after about twenty runs. So few may or may not have hit the bump,
+    # and the estimate must allow for either, so the median is judged.
     models = [study(SQUARE, function, 40, seed, ensemble=True, max_terms=12) for seed in range(5)]
     for model in models:
         assert model.is_stable_ and model.stop_reason_ == "max_terms"
     estimates = np.array([model.error_estimate_ for model in models])
-    assert np.median([error(model, function) for model in models] / estimates) < 2.5
-    assert np.median(estimates) < 0.6
+    errors = np.array([error(model, function) for model in models])
+    assert 1 / 5 < np.median(errors / estimates) < 1.5 and np.median(errors) < 0.5
     assert sum(model.ensemble_.form.str.contains("kernel").any() for model in models) >= 3
 
 

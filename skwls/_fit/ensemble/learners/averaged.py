@@ -16,7 +16,17 @@ from skwls._fit.stage import Effort, Stage
 from skwls._fit.transforms import PLAIN
 from skwls._linalg.monte_carlo import Chains, sample
 from skwls._linalg.scaling import ratio
-from skwls._models import IDENTITY, Kernel, Kriging, Link, Member, Mixture, Stored, mixed
+from skwls._models import (
+    IDENTITY,
+    Coordinates,
+    Kernel,
+    Kriging,
+    Link,
+    Member,
+    Mixture,
+    Stored,
+    mixed,
+)
 from skwls._rows import subsample
 from skwls._typing import Array
 
@@ -53,11 +63,19 @@ class AveragedLearner(Learner):
         """Fit as any learner does, but decline more than ``max_rows`` results."""
         return super().fit(results, stage, start) if len(results) <= self.max_rows else None
 
+    def coordinates(self, results: Results, stage: Stage) -> Coordinates:
+        """Return coordinates that do not spread out the rows of a table where they crowd.
+
+        Rows often crowd at one end of a column because the best settings lie there, and the output
+        varies no faster for that.
+        """
+        assert self.columns is not None
+        return stage.inputs(results).coordinates(self.columns, self.logs, not stage.basis.inferred)
+
     def fit_core(self, results: Results, stage: Stage, start: Chains | None) -> Fitted:
         """Draw hyperparameters, and return a few draws that stand for all."""
-        assert self.columns is not None
         inputs, rng = stage.inputs(results), np.random.default_rng(len(results))
-        coordinates = inputs.coordinates(self.columns, self.logs)
+        coordinates = self.coordinates(results, stage)
         hierarchy = Hierarchy(coordinates, *_canonical(results), _log_range(results.y))
         count = int(np.clip(_WORK / len(results) ** 2, *_CHAINS_RANGE))
         effort, n_labels = stage.effort, len(SAMPLED_SHAPES)
