@@ -32,7 +32,7 @@ def draw(fits, path):
         errors.set(title=title, xlabel="Error over the process's", xlim=(0.12, 3))
         errors.set_xticks([0.25, 0.5, 1, 2], ["0.25", "0.5", "1", "2"])
         errors.minorticks_off()
-        coverage.set(xlabel="Inside the 95% interval", xlim=(0.7, 1.01))
+        coverage.set(xlabel="Inside the 95% interval", xlim=(0.76, 1.02), xticks=[0.8, 0.9, 1])
         coverage.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         for ax in (errors, coverage):
             ax.grid(alpha=0.25)
