@@ -108,3 +108,30 @@ def test_rows_that_crowd_at_a_bound_do_not_distort_the_inputs():
             error(SequentialWLSRegressor(ensemble=True).fit(X, y), response, rows(500, 3, 99))
         )
     assert np.median(errors) < 0.35
+
+
+@pytest.mark.filterwarnings("ignore:.")
+@pytest.mark.parametrize(
+    ("response", "bound"),
+    [
+        (lambda X: 1.0 * (X[:, 0] + X[:, 1] > 1), 0.7),
+        (lambda X: (np.exp(X[:, 0]) * X[:, 1] + X[:, 2] - 1.4).clip(0), 0.35),
+    ],
+)
+def test_results_that_are_tied_at_an_end_get_no_link(response, bound):
+    tables = [rows(30, 3, seed) for seed in range(5)]
+    models = [SequentialWLSRegressor(ensemble=True).fit(X, response(X)) for X in tables]
+    assert np.mean([error(model, response, rows(500, 3, 99)) for model in models]) < bound
+
+
+@pytest.mark.filterwarnings("ignore:.")
+@pytest.mark.xfail(strict=True, reason="Averaged kernels level off far beyond the rows.")
+def test_a_trend_is_not_ruled_out_far_beyond_the_rows():
+    covered = []
+    for seed in range(8):
+        X = rows(30, 2, seed) * [0.15, 1]
+        y = 1 + X @ [10, 0.2] + np.random.default_rng(seed).normal(0, 0.02, 30)
+        model = SequentialWLSRegressor(PolynomialBasis([(0, 1)] * 2), ensemble=True).fit(X, y)
+        low, high = model.predict_interval([[1, 0.5]])
+        covered.append(low < 11.1 < high)
+    assert sum(covered) >= 7

@@ -46,8 +46,9 @@ _N_KEPT = {Effort.QUICK: 4, Effort.STEP: 4, Effort.FINAL: 10}
 _N_POINTS = 128
 # Outputs that share the hyperparameters are represented by this many.
 _LEARNING_OUTPUTS = 8
-# Under a link, a prediction may lie this many times the results' range beyond them.
-_MOST_RANGES = 3.0
+# A prediction may lie this many times as far from a link's pole as the farthest result does. So a
+# weak link, whose pole is far away, lets a trend go on for many times the results' range.
+_HEADROOM = 4.0
 
 
 class AveragedLearner(Learner):
@@ -141,7 +142,7 @@ def _conditioned(
     if y.shape[1] == 1:
         half = np.ptp(y) / 2
         link = Link(0.0, float(y.min() + half - half / curvature), float(half / curvature))
-        link = link._replace(high=float(np.log1p(abs(curvature) * (1 + 2 * _MOST_RANGES))))
+        link = link._replace(high=float(np.log(_HEADROOM * (1 + abs(curvature)))))
     t, weight = link.forward(y), results.weight / results.weight.mean()
     process, residuals, std = Kriging.fit(kernel, results.X, t, weight)
     # The amplitude is unknown, so the errors follow Student's t. This is its variance.

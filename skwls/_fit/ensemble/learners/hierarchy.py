@@ -43,6 +43,9 @@ _MOST_USUAL_STRENGTH = 4.0
 _STRENGTH_DEVIATION = 1.0
 # ... and this share of its mean, so that neither the logarithm nor no link is unlikely.
 _STRENGTH_SHARE = 0.7
+# There is no link if more than this share of the results repeat the least or the greatest one. The
+# likelihood would grow without bound as the link's pole moved onto that value.
+_MOST_TIED = 0.1
 # A link that is weaker than this counts as this weak, which keeps its pole within reach.
 _LEAST_STRENGTH = 1e-3
 # The median and the scale of the log of the noise's variance over the signal's.
@@ -98,7 +101,9 @@ class Hierarchy:
             log_range, -_MOST_USUAL_STRENGTH, _MOST_USUAL_STRENGTH
         )
         deviation = np.hypot(_STRENGTH_DEVIATION, _STRENGTH_SHARE * usual)
-        self._strength = (usual, deviation) if v.shape[1] == 1 else (0.0, 0.0)
+        n_tied = max(np.count_nonzero(v == v.min()), np.count_nonzero(v == v.max())) - 1
+        has_link = v.shape[1] == 1 and n_tied <= _MOST_TIED * len(v)
+        self._strength = (usual, deviation) if has_link else (0.0, 0.0)
         # The variables: the common factor, the direction's length, the noise, the link's strength,
         # each input's relevance, and each column's own factor, bend and part in the direction.
         ends = np.cumsum([1, 1, 1, 1, n_inputs, d, d, d])

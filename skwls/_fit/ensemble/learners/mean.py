@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skwls._fit.learner import Fitted, Learner, Optimism
+from skwls._fit.learner import LUCK_ROWS, Fitted, Learner, Optimism
 from skwls._fit.results import Results
 from skwls._fit.stage import Stage
 from skwls._linalg.scaling import EPS, Scaling
@@ -24,5 +24,5 @@ class MeanLearner(Learner):
         return Fitted(self, model, residuals, np.broadcast_to(scale, residuals.shape))
 
     def optimism(self, start: None, n_rows: int) -> Optimism:
-        """Return none, since it has no hyperparameters."""
-        return Optimism(0.0, 0.0)
+        """Return no optimism, but the others' luck, or it would beat members that do better."""
+        return Optimism(0.0, LUCK_ROWS / n_rows)
