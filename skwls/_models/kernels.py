@@ -66,6 +66,8 @@ class Kernel(NamedTuple):
         - ``bends``: input warping, in which a coordinate z becomes (exp(b z) − 1) / b.
         - ``directions``: a matrix, whose product with z gives further features.
         - ``bent_directions``: the same for the bent coordinates. A kernel has only one of the two.
+        - ``trend``: s, for a further term Σ sⱼ² uⱼ u'ⱼ in the bent coordinates u. It stands for a
+          linear function, whose slopes have the standard deviations s.
         - ``front``: (a, b, c), for a further feature c tanh(a·z + b), which is a smoothed step.
         - ``swell``: s, for an amplitude of about exp(s·z), which makes the kernel non-stationary.
         - ``shares``: logits of p. With them the kernel is the product over the features of
@@ -89,10 +91,13 @@ class Kernel(NamedTuple):
         name = f"{self.shape}{' product' * ('shares' in self.values)} kernel"
         return f"{name} with {' and '.join(extras)}" if extras else name
 
+    def bent(self, Z: Array) -> Array:
+        """Return the bent coordinates of points."""
+        return Z * exprel(self.values["bends"] * Z) if "bends" in self.values else Z
+
     def features(self, Z: Array) -> Array:
         """Return the features of points."""
-        values = self.values
-        bent = Z * exprel(values["bends"] * Z) if "bends" in values else Z
+        values, bent = self.values, self.bent(Z)
         parts = [bent * np.exp(values["rates"])]
         if "bent_directions" in values:
             parts.append(bent @ values["bent_directions"])
@@ -116,8 +121,8 @@ class Kernel(NamedTuple):
         """Return the derivative of the log of the amplitude by s·z."""
         return 1 - (np.log(self.amplitude(Z)) / LARGEST_SWELL) ** 2
 
-    def __call__(self, A: Array, B: Array) -> Array:
-        """Return the covariance between the rows of two arrays of points."""
+    def without_trend(self, A: Array, B: Array) -> Array:
+        """Return the part of the covariance that decays with the distance."""
         a, b, shape = self.features(A), self.features(B), SHAPES[self.shape]
         if "shares" in self.values:
             matrix = np.ones((len(a), len(b)))
@@ -130,11 +135,27 @@ class Kernel(NamedTuple):
             matrix *= self.amplitude(B)
         return matrix
 
+    def __call__(self, A: Array, B: Array) -> Array:
+        """Return the covariance between the rows of two arrays of points."""
+        matrix = self.without_trend(A, B)
+        if "trend" in self.values:
+            matrix += self.bent(A) * self.values["trend"] ** 2 @ self.bent(B).T
+        return matrix
+
+    def variance(self, Z: Array) -> Array:
+        """Return the covariance of each point with itself."""
+        linear = self.bent(Z) * self.values.get("trend", 0.0)
+        return self.amplitude(Z) ** 2 + np.sum(linear**2, axis=1)
+
+    def trend_slopes(self, B: Array, weights: Array) -> Array:
+        """Return the trend's slopes in ``self(·, B) @ weights``, of shape (k, d)."""
+        return weights.T @ self.bent(B) * self.values.get("trend", 0.0) ** 2
+
     def gradient(self, A: Array, B: Array, weights: Array) -> Array:
         """Return the derivatives of ``self(A, B) @ weights``, of shape (len(A), k, d)."""
-        values, d, matrix = self.values, A.shape[1], self(A, B)
+        values, d, matrix = self.values, A.shape[1], self.without_trend(A, B)
         along = np.stack([slope @ weights for slope in self._slopes(A, B, matrix)], axis=-1)
-        gradient = along[..., :d] * np.exp(values["rates"])
+        gradient = along[..., :d] * np.exp(values["rates"]) + self.trend_slopes(B, weights)
         if (axes := values.get("bent_directions")) is not None:
             gradient += along[..., d : d + axes.shape[1]] @ axes.T
         gradient *= np.exp(values.get("bends", 0) * A)[:, None]

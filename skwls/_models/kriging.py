@@ -64,7 +64,7 @@ class Conditioned:
     def variance(self, points: Array) -> Array:
         """Return the posterior variance of the signal."""
         removed, added = self._explained(points)
-        left = self.kernel.amplitude(points) ** 2 - np.einsum("ij,ij->j", removed, removed)
+        left = self.kernel.variance(points) - np.einsum("ij,ij->j", removed, removed)
         return left.clip(0) + added**2
 
     def covariance(self, points: Array) -> Array:

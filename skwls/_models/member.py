@@ -71,7 +71,10 @@ class Member(Model):
                 signal[clipped] = np.hypot(signal[clipped], drift)
         if self.link == IDENTITY:
             return signal, noise
-        return self.link.deviations(self.core.predict(Z), signal, noise)
+        # So does the part of the core's value that the link's limits cut off.
+        t = self.core.predict(Z)
+        signal = np.hypot(signal, t - t.clip(self.link.low, self.link.high))
+        return self.link.deviations(t, signal, noise)
 
     def correlation(self, X: Array) -> Array:
         """Return the core's correlation, which a link leaves unchanged to first order."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
-from sklearn.gaussian_process.kernels import Matern
+from sklearn.gaussian_process.kernels import DotProduct, Matern
 
 from skwls._fit.ensemble.learners.likelihood import _Loss, learn_kernel
 from skwls._models.kernels import SHAPES, Kernel
@@ -20,6 +20,11 @@ EXTRAS = {
     "turned": {"directions": RNG.normal(size=(3, 2)) / 2},
     "front": {"front": np.array([1.0, -0.5, 0.3, 0.2, 0.7])},
     "product": {"shares": RNG.normal(size=4), "directions": RNG.normal(size=(3, 1))},
+}
+SAMPLED = {
+    "bends": np.array([0.2, 0.0, -0.1]),
+    "bent_directions": RNG.normal(size=(3, 2)) / 2,
+    "trend": np.array([0.5, 2.0, 1.0]),
 }
 KERNELS = [
     pytest.param(Kernel(shape, PLAIN | extra), id=f"{shape}-{name}")
@@ -41,7 +46,14 @@ def test_the_likelihood_has_the_slope_that_it_states(kernel):
     assert_allclose(loss(flat)[1], approx_fprime(flat, lambda v: loss(v)[0], 1e-7), atol=2e-5)
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+def test_a_trend_adds_a_linear_kernel():
+    kernel = Kernel("Gaussian", PLAIN | {"trend": (slopes := np.array([0.5, 2.0, 1.0]))})
+    linear = DotProduct(0)(POINTS * slopes, Z * slopes)
+    assert_allclose(kernel(POINTS, Z), Kernel("Gaussian", PLAIN)(POINTS, Z) + linear)
+    assert_allclose(kernel.variance(Z), kernel(Z, Z).diagonal())
+
+
+@pytest.mark.parametrize("kernel", [*KERNELS, Kernel("Matérn 5/2", PLAIN | SAMPLED)])
 def test_gradients_match_differences(kernel):
     process = Kriging.fit(kernel, Z, Y, WEIGHT)[0]
     steps = [process.predict(POINTS + h) - process.predict(POINTS - h) for h in 1e-6 * np.eye(3)]

@@ -75,9 +75,8 @@ def _kriging(process: Kriging, program: Program, z: list[str]) -> list[str]:
     )
     swell = dot(own.get("swell", np.zeros(len(z))) / LARGEST_SWELL, z)
     amplitude = f"exp({number(LARGEST_SWELL)} * tanh({swell})) * " * ("swell" in own)
-    return program.store(
-        *(f"{number(m)} + {amplitude}{s}" for m, s in zip(process.mean, sums, strict=True))
-    )
+    parts = zip(kernel.trend_slopes(process.points, process.coef), process.mean, sums, strict=True)
+    return program.store(*(f"{dot(slopes, bent, m)} + {amplitude}{s}" for slopes, m, s in parts))
 
 
 def _coordinates(coordinates: Coordinates, x: list[str]) -> list[str]:

@@ -1,9 +1,9 @@
 """The prior over a Gaussian process's hyperparameters and its link, and their likelihood.
 
 Every hyperparameter is a function of standard normal variables, which are what is sampled. The
-process has bent inputs and a direction (see `Kernel`), and describes t = log(1 + λ v) / λ, where v
-is the result, scaled to [−1, 1]. So λ = 0 is no link, and some λ is the plain logarithm. The
-constant mean and the amplitude are integrated out. The priors were chosen on the tuning half of
+process has bent inputs, directions and a trend (see `Kernel`), and describes t = log(1 + λ v) / λ,
+where v is the result, scaled to [−1, 1]. So λ = 0 is no link, and some λ is the plain logarithm.
+The constant mean and the amplitude are integrated out. The priors were chosen on the tuning half of
 the benchmark's solvers, where the results depend little on their exact values.
 """
 
@@ -32,8 +32,13 @@ _CATEGORY_DEVIATION = 0.4
 _TOWARDS_LOG_INPUT = 0.5
 # The standard deviation of a bend.
 _BEND_DEVIATION = 0.25
-# The mean and the standard deviation of the log of the direction's length.
-_LOG_DIRECTION = (-0.8, 1.0)
+# The number of directions. They let the output vary fastest along combinations of the inputs. More
+# of them help with over a hundred exact runs, and cost a little with thirty noisy ones.
+_N_DIRECTIONS = 3
+# The mean and the standard deviation of the log of their usual length.
+_LOG_DIRECTION = (-1.25, 1.0)
+# The same for the trend, without which predictions far from the runs fall back to their mean.
+_LOG_TREND = (-1.0, 1.25)
 # The link's strength is the log of the ratio of its slopes at the least and the greatest result.
 # For results of one sign, its mean is this share of the strength of the plain logarithm ...
 _TOWARDS_LOG_OUTPUT = 0.5
@@ -66,6 +71,7 @@ class Hyperparameters(NamedTuple):
     bends: Array
     directions: Array
     direction_scales: Array
+    trend: Array
     noise: Array
     curvature: Array
 
@@ -104,14 +110,16 @@ class Hierarchy:
         n_tied = max(np.count_nonzero(v == v.min()), np.count_nonzero(v == v.max())) - 1
         has_link = v.shape[1] == 1 and n_tied <= _MOST_TIED * len(v)
         self._strength = (usual, deviation) if has_link else (0.0, 0.0)
-        # The variables: the common factor, the direction's length, the noise, the link's strength,
-        # each input's relevance, and each column's own factor, bend and part in the direction.
-        ends = np.cumsum([1, 1, 1, 1, n_inputs, d, d, d])
+        # The variables: the common factor, the directions' length, the noise, the link's strength,
+        # the trend's size, each input's relevance, and each column's own factor, bend and parts in
+        # the directions.
+        ends = np.cumsum([1, 1, 1, 1, 1, n_inputs, d, d, d * _N_DIRECTIONS])
         self._parts, self.size = list(map(slice, [0, *ends], ends)), int(ends[-1])
 
     def values(self, u: Array, labels: Array) -> Hyperparameters:
         """Return the hyperparameters for the variables ``u``, of shape (n_draws, size)."""
-        common, length, noise, strength, inputs, own, bends, along = (u[:, p] for p in self._parts)
+        parts = (u[:, part] for part in self._parts)
+        common, length, noise, strength, trend, inputs, own, bends, along = parts
         logs = _RELEVANCE_DEVIATION * inputs @ self._of_input.T
         logs += _CATEGORY_DEVIATION * own * self._is_category
         relevance = np.exp(logs) / (self._spread * np.sqrt(inputs.shape[1]))
@@ -124,8 +132,9 @@ class Hierarchy:
         return Hyperparameters(
             relevance * np.exp(_COMMON_DEVIATION * common + shifts) / _USUAL_LENGTH,
             self._usual_bends + self._bend_deviation * bends,
-            scales * along[..., None],
+            scales * along.reshape(len(u), -1, _N_DIRECTIONS),
             scales,
+            relevance * np.exp(_LOG_TREND[0] + _LOG_TREND[1] * trend),
             np.exp(_LOG_NOISE[0] + _LOG_NOISE[1] * skewed) + _LEAST_NOISE,
             np.tanh(np.copysign(np.abs(strength).clip(_LEAST_STRENGTH), strength) / 2),
         )
@@ -134,10 +143,10 @@ class Hierarchy:
         """Return each draw's kernel, and the λ of its link."""
         found = []
         for label, *own in zip(labels, *self.values(u, labels), strict=True):
-            rates, bends, along, _, noise, curvature = own
+            rates, bends, along, _, trend, noise, curvature = own
             values = {"noise": np.log(noise), "rates": np.log(rates), "bends": bends}
-            kernel = Kernel(SAMPLED_SHAPES[label], values | {"bent_directions": along})
-            found.append((kernel, float(curvature[0])))
+            values |= {"bent_directions": along, "trend": trend}
+            found.append((Kernel(SAMPLED_SHAPES[label], values), float(curvature[0])))
         return found
 
     def loss(self, u: Array, labels: Array) -> tuple[Array, Array]:
@@ -152,6 +161,8 @@ class Hierarchy:
         features = np.concatenate([bent * values.rates[:, None], bent @ values.directions], axis=2)
         matrices, decay_rates = _correlations(features, labels)
         matrices[:, diagonal, diagonal] = 1 + (noise := values.noise / self.weight)
+        linear = bent * values.trend[:, None]
+        matrices += linear @ linear.mT
         inverse, log_determinant = _inverted(matrices)
 
         slowness = 1 + curvature * self.v
@@ -168,23 +179,27 @@ class Hierarchy:
         lowering = np.concatenate([pull / np.sqrt(total), alpha / np.sqrt(k * variance)], axis=2)
         inverse -= lowering @ lowering.mT
         by_noise = np.sum(inverse[:, diagonal, diagonal] * noise, axis=1, keepdims=True) / 2
+        by_linear = inverse @ linear
+        by_trend = np.sum(by_linear * linear, axis=1)
         inverse *= decay_rates
         by_feature = inverse @ features - inverse.sum(axis=2, keepdims=True) * features
         by_rate = np.sum(by_feature[..., :d] * features[..., :d], axis=1)
         by_direction = bent.mT @ by_feature[..., d:]
         by_length = np.sum(by_direction * values.directions, axis=2)
-        by_bent = by_feature[..., :d] * values.rates[:, None]
+        by_bent = by_feature[..., :d] * values.rates[:, None] + by_linear * values.trend[:, None]
         by_bent += by_feature[..., d:] @ values.directions.mT
         by_bend = np.sum(by_bent * (Z * bent + (Z - bent) / np.where(bends, bends, 1)), axis=1)
         change = self.v / slowness
         by_curvature = alpha * (change - t) / (curvature * variance) + change * (n - 1) / n
+        by_relevance = by_rate + by_length + by_trend
         slopes = [
             _COMMON_DEVIATION * by_rate.sum(axis=1, keepdims=True),
             _LOG_DIRECTION[1] * by_length.sum(axis=1, keepdims=True),
             _LOG_NOISE[1] * by_noise * (1 - _LEAST_NOISE / values.noise),
             self._strength[1] * by_curvature.sum(axis=1)[:, :1] * (1 - values.curvature**2) / 2,
-            _RELEVANCE_DEVIATION * (by_rate + by_length) @ self._of_input,
-            _CATEGORY_DEVIATION * (by_rate + by_length) * self._is_category,
+            _LOG_TREND[1] * by_trend.sum(axis=1, keepdims=True),
+            _RELEVANCE_DEVIATION * by_relevance @ self._of_input,
+            _CATEGORY_DEVIATION * by_relevance * self._is_category,
             self._bend_deviation * by_bend,
             (by_direction * values.direction_scales).reshape(len(u), -1),
         ]
