@@ -44,7 +44,6 @@ OF_DEFAULT = {
     "grouped_folds": (f"{VALIDATION}.folds:groups_of", lambda X: np.arange(len(X))),
     "forecasts": (f"{VALIDATION}.forecasts:Forecasts.variance_factor", lambda *_: USUAL_FACTOR),
     "widening": (f"{VALIDATION}.forecasts:widening", lambda _: 1.0),
-    "random_points": ("sampling._strategies.greedy:_RANDOM_SHARE", 0.0),
     "gradual_tails": ("_fit.region:_TAIL_SHARE", 0.0),
 }
 OF_ENSEMBLE = {
@@ -54,11 +53,10 @@ OF_ENSEMBLE = {
     "kernel_variants": (f"{ENSEMBLE}.search:Search.try_kernels", lambda s, k: s.try_shapes(k)),
     "product_kernels": (f"{ENSEMBLE}.search:Search.try_products", nothing),
     "wavelets": (f"{ENSEMBLE}.search:_ROUGH_SHAPES", ()),
-    "short_log_tails": (f"{ENSEMBLE}.learners.polynomials:while_sure", unchanged),
     "stacks_by_category": (f"{ENSEMBLE}.builder:BlendBuilder.cases", lambda *_: [None]),
     "averaged_kernels": (f"{ENSEMBLE}.search:Search.try_averaged", nothing),
+    "random_points": ("sampling._strategies.greedy:_RANDOM_SHARE", 0.0),
     "luck": ("_fit.learner:LUCK_ROWS", 0.0),
-    "no_early_kernels": (f"{ENSEMBLE}.search:_LEAST_FOR_KERNELS", 0),
     "own_error_bars": (f"{ENSEMBLE}.builder:_STANDARD_ERRORS", 0.0),
     "coordinates_for_runs": ("_fit.stage:_OVERSHOT_SHARE", 1.0),
     "error_bar_factor": (f"{ENSEMBLE}.stacking:_ERROR_BAR_POWER", 0.0),

@@ -71,13 +71,12 @@ def each(names, *settings, **options):
     ]
 
 
-def narrowed(name, n):
-    """Runs over a solver's whole ranges, where three inputs now have narrow laws."""
-    solver = solvers.TUNING[name]
-    (a, b, c), (s, t, u) = np.transpose([(law.mean(), law.std() / 4) for law in solver.laws[:3]])
+def narrowed(problem, n):
+    """Runs over a problem's whole ranges, where three inputs now have narrow laws."""
+    (a, b, c), (s, t, u) = np.transpose([(law.mean(), law.std() / 4) for law in problem.laws[:3]])
     laws = [stats.norm(a, s), stats.lognorm(t / b, scale=b), stats.triang(0.5, c - 2 * u, 4 * u)]
-    use = Problem(solver.function, laws + solver.laws[3:])
-    return Situation(solver, n, 0, evenly, use.basis(), use)
+    use = Problem(problem.function, laws + problem.laws[3:])
+    return Situation(problem, n, 0, evenly, use.basis(), use)
 
 
 FEW_NOISY = each(" ".join(solvers.TUNING), 30, 0.1)
@@ -90,10 +89,15 @@ CUSP = formula(lambda a, b: np.sqrt(np.abs(a - 0.4)) + b, UNIT, UNIT)
 SATURATING = formula(lambda a, b: np.log1p(10 * a * (1 + b)), UNIT, UNIT)
 PLANE = formula(lambda *x: 0.8 ** np.arange(10) @ x, *[UNIT] * 10)
 SMOOTH = formula(lambda a, b, c: np.exp(a * b) / (1 + c**2) + np.sin(2 * a), *[UNIT] * 3)
+SIX = formula(lambda a, b, c, d, e, f: np.sin(2 * a + d) * b + c**2 / (1 + e) + f, *[UNIT] * 6)
 TWO_LAWS = solvers.common.solver((1, 3), (1, 3), (1, 3), 2)(
     lambda _, a, b, c, kind: np.where(kind, a**2 / (b * c), np.sin(a) + b - c)
 )
 ROUGH = each("shock contact", 120) + each("Ackley3 FourBranch SobolG6 GenzOscillatory5", 120)
+UNBOUNDED = (
+    "borehole gauss4 CantileverBeam2D UndampedOscillator FourBranch Sulfur contact projectile fin "
+    "ladder_filter building pipes"
+)
 TAILS = [Situation(POLE, 60), Situation(KINK, 60)]
 NOISY_TABLES = [Situation(PLANE, 200, 0.3, evenly), *each("duffing fin", 200, 0.3, evenly)]
 CROWDED = each("contact projectile duffing", 30, 0.03, crowded)
@@ -114,22 +118,20 @@ SITUATIONS = {
     "grouped_folds": each("contact projectile", 80, 0, in_sweeps),
     "forecasts": FEW_NOISY,
     "widening": FEW_NOISY,
-    "random_points": FEW_NOISY + each(" ".join(solvers.TUNING), 30),
-    "gradual_tails": TAILS,
+    "random_points": each(" ".join(solvers.TUNING), 40),
+    "gradual_tails": each(UNBOUNDED, 60),
     "averaged_kernels": FEW_NOISY[::3],
     "luck": FEW_NOISY[::3],
-    "no_early_kernels": FEW_NOISY[::3],
-    "own_error_bars": FEW_NOISY[::3],
+    "own_error_bars": FEW_NOISY,
     "links": each("borehole piston", 40),
     "other_expansions": each("borehole piston", 40),
     "kernel_shapes": each("contact Ackley3 FourBranch franke", 160),
     "kernel_variants": ROUGH,
     "product_kernels": [Situation(KINKS, 160, 0, evenly)],
     "wavelets": [Situation(STEP, 100), Situation(CUSP, 100)],
-    "short_log_tails": [Situation(SATURATING, 30), Situation(SATURATING, 50)],
     "stacks_by_category": [Situation(TWO_LAWS, 80)],
-    "coordinates_for_runs": [narrowed(name, 60) for name in ("duffing", "fin", "predators")],
-    "error_bar_factor": [*CROWDED, Situation(SATURATING, 30, 0, inside)],
+    "coordinates_for_runs": [narrowed(SMOOTH, 40), narrowed(SIX, 60)],
+    "error_bar_factor": [*each("borehole", 60, 0, evenly), Situation(SATURATING, 30, 0, inside)],
     "member_folds": each("contact projectile", 80, 0, in_sweeps),
     "local_variance": [Situation(SMOOTH, 200, lambda X: 0.01 + 0.5 * X[:, 0] ** 3, evenly)],
 }

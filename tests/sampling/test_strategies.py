@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from skwls.sampling._strategies import STRATEGIES
+from skwls import ActiveSampler, LegendreBasis, SequentialWLSRegressor
+from skwls.sampling._strategies import STRATEGIES, greedy
+from skwls.sampling._strategies.variance import reduce_variance
 from tests.study.simulators import Counted, assert_true_gramian, patchy, study, wave
 
 
@@ -59,3 +61,16 @@ def test_it_goes_on_past_failed_runs(name):
     model = small(name, patchy, max_terms=2).fit()
     assert model.stop_reason_ is not None
     assert np.isfinite(model.sampler_.y_).all() and np.isfinite(model.coef_).all()
+
+
+def test_some_greedy_points_are_drawn_from_the_law_to_test_the_model(monkeypatch):
+    counts = []
+
+    def counted(lookahead, terms, n, proposer):
+        counts.append(n)
+        return reduce_variance(lookahead, terms, n, proposer)
+
+    monkeypatch.setattr(greedy, "reduce_variance", counted)
+    sampler = ActiveSampler(lambda X: np.abs(X).sum(axis=1), batch_size=20)
+    SequentialWLSRegressor(LegendreBasis(3), sampler=sampler, max_evals=60, random_state=0).fit()
+    assert counts and set(counts) <= {17, 18}

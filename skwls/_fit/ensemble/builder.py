@@ -55,6 +55,9 @@ _LEAST_SHARE = 1e-3
 # A blend keeps its own error bars unless its residuals are larger than they claim, or smaller by
 # this many standard errors. A few residuals are often small by chance.
 _STANDARD_ERRORS = 4.0
+# Two-valued results have a step between the rows unless the expansion's relative error is under
+# this, as it is if they depend on a category alone.
+_STEP_ERROR = 0.01
 
 
 def can_blend(results: Results, stage: Stage) -> bool:
@@ -116,6 +119,7 @@ class BlendBuilder:
         blend = Blend(linear, tuple(stacks), linear.errors, between_levels(linear.gaps))
         # Residuals describe the input law only if that was inferred from the same rows.
         errors = estimate_errors(blend, results, self.law, held_out * self.stage.basis.inferred)
+        errors = np.maximum(errors, _least_errors(results) * (linear.errors > _STEP_ERROR))
         errors[alone] = linear.errors[alone]
         return replace(blend, errors=errors), starts
 
@@ -224,6 +228,17 @@ def _starts(members: list[Fitted], candidates: list[Fitted]) -> list[tuple[Learn
     spare = [f for f in candidates if f.learner.is_averaged and f.error <= worst]
     spare = [] if any(fitted.learner.is_averaged for fitted in members) else spare
     return [(fitted.learner, fitted.start) for fitted in members + spare]
+
+
+def _least_errors(results: Results) -> Array:
+    """Return the least relative error that n results with only two values can vouch for.
+
+    A member can part such rows without a single mistake, wherever the step lies between them. By
+    Laplace's rule of succession, a new row then lands on the wrong side with probability 1/(n + 2).
+    """
+    y = results.y
+    is_step = np.all((y == y.min(axis=0)) | (y == y.max(axis=0)), axis=0)
+    return is_step * ratio(np.ptp(y, axis=0), rms(y - y.mean(axis=0))) / np.sqrt(len(y) + 2)
 
 
 def _variance_levels(squares: Array, usual: float) -> Array:

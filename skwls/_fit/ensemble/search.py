@@ -45,10 +45,10 @@ HOPELESS_FACTOR = 20.0
 # A screened expansion is fitted in full if its error is under this many times the best one.
 _SCREENING_FACTOR = 2.0
 # With fewer results than this, averaged kernels guide the next points as well as any other member.
-_LEAST_FOR_VARIANTS = 20
-# With fewer than this, the likeliest kernels are nearly always worse than the averaged ones, though
-# their residuals often look much better. They then only suggest links.
-_LEAST_FOR_KERNELS = 50
+_LEAST_FOR_LIKELIEST = 20
+# With fewer than this, variants of a kernel are left to the final fit, which saves a third of the
+# time. They would seldom change the points.
+_LEAST_FOR_VARIANTS = 50
 # Wavelets are tried if the likeliest kernel has one of these shapes ...
 _ROUGH_SHAPES = ("Matérn 3/2", "exponential")
 # ... and the best relative error is still above this.
@@ -81,7 +81,7 @@ class Search:
         is_final = self.stage.is_final
         if self._best > EXACT:
             self.try_averaged()
-        if self._best > EXACT and (is_final or len(self.results) >= _LEAST_FOR_VARIANTS):
+        if self._best > EXACT and (is_final or len(self.results) >= _LEAST_FOR_LIKELIEST):
             self.try_likeliest()
         for kind in LEARNERS.values():
             if self._best > EXACT and kind.standalone and (is_final or kind.guides_points):
@@ -106,16 +106,13 @@ class Search:
 
     def try_likeliest(self) -> None:
         """Try members whose hyperparameters are the likeliest ones, led by a plain kernel."""
-        n_before = len(self.candidates)
         if (
             kernel := self._try(kernels.KernelLearner(columns=self._columns), Effort.FINAL)
         ) is None:
             return
         kernel, powers = self.try_links(kernel)
-        if not (keeps_kernels := len(self.results) >= _LEAST_FOR_KERNELS):
-            del self.candidates[n_before:]
         self.try_expansions(powers)
-        if keeps_kernels and self._best > EXACT:
+        if self._best > EXACT and (self.stage.is_final or len(self.results) >= _LEAST_FOR_VARIANTS):
             self.try_kernels(kernel)
 
     def try_links(self, kernel: Fitted) -> tuple[Fitted, list[Power]]:

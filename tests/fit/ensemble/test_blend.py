@@ -266,8 +266,10 @@ def test_parting_the_rows_of_a_step_is_no_proof_of_accuracy():
     def step(X):
         return 1.0 * (X.sum(axis=1) > 1)
 
-    model = SequentialWLSRegressor(ensemble=True).fit(X := rows(30, 2, 4), step(X))
-    assert 1 / 2 < model.error_estimate_ / error(model, step, rows(2000, 2)) < 2
+    tables, new = [rows(30, 2, seed) for seed in range(5)], rows(2000, 2, 99)
+    models = [SequentialWLSRegressor(ensemble=True).fit(X, step(X)) for X in tables]
+    ratios = [model.error_estimate_ / error(model, step, new) for model in models]
+    assert min(ratios) > 1 / 2 and np.median(ratios) < 2
 
 
 def test_wavelets_doubt_what_lies_beyond_their_range():

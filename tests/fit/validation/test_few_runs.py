@@ -6,6 +6,7 @@ from scipy import stats
 
 from skwls import PolynomialBasis, SequentialWLSRegressor
 from skwls._fit.ensemble.builder import _variance_levels
+from skwls._fit.validation import forecasts
 from tests.fit.tools import error, rows, study
 
 # These tests are about figures, and some of their data rightly get cautions.
@@ -43,6 +44,14 @@ def of_default():
 
 def test_the_default_model_covers_after_thirty_noisy_runs(of_default):
     assert of_default[1].mean() > 0.85
+
+
+def test_the_default_model_widens_its_intervals_for_what_few_runs_cannot_show(monkeypatch):
+    X = rows(30, 6)
+    y, new = resonance(X) + np.random.default_rng(0).normal(0, 0.1, 30), rows(5, 6, 1)
+    widened = SequentialWLSRegressor().fit(X, y).predict(new, True)[1]
+    monkeypatch.setattr(forecasts, "_WIDENING_RUNS", 0.0)
+    assert np.all(widened > 1.2 * SequentialWLSRegressor().fit(X, y).predict(new, True)[1])
 
 
 def test_the_ensemble_covers_too_and_errs_much_less(of_default):

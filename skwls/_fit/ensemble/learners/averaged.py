@@ -46,11 +46,6 @@ _N_KEPT = {Effort.QUICK: 4, Effort.STEP: 4, Effort.FINAL: 10}
 _N_POINTS = 128
 # Outputs that share the hyperparameters are represented by this many.
 _LEARNING_OUTPUTS = 8
-# Results with at most this many values are a step, which the prior does not describe. A kernel fits
-# it wherever it lies between the rows ...
-_STEP_VALUES = 2
-# ... so its residuals are then multiplied by this, about the least optimism of other members.
-_STEP_OPTIMISM = 1.5
 # A prediction may lie this many times as far from a link's pole as the farthest result does. So a
 # weak link, whose pole is far away, lets a trend go on for many times the results' range.
 _HEADROOM = 4.0
@@ -97,8 +92,7 @@ class AveragedLearner(Learner):
         points = coordinates(inputs.draws[:_N_POINTS])
         model = _thinned(draws, points, _N_KEPT[effort])
         residuals, std = _leave_one_out(*map(np.array, tests))
-        factor = _STEP_OPTIMISM if len(np.unique(results.y)) <= _STEP_VALUES else 1.0
-        return Fitted(self, model, factor * residuals, std, states[0])
+        return Fitted(self, model, residuals, std, states[0])
 
     def name(self, start: Chains) -> str:
         """Return a few words for ``ensemble_``."""

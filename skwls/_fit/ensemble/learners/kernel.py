@@ -33,10 +33,8 @@ _N_PROBES = 150
 _N_DIRECTIONS = 3
 # A new front starts with this steepness, in standard coordinates.
 _FRONT_STEEPNESS = 3.0
-# The log of the optimism of leave-one-out residuals is this, times hyperparameters over rows ...
+# The log of the optimism of leave-one-out residuals is this, times hyperparameters over rows.
 _OPTIMISM_SLOPE = 2.0
-# ... but at most this.
-_MOST_OPTIMISM = 1.5
 
 
 class KernelLearner(Learner):
@@ -80,7 +78,7 @@ class KernelLearner(Learner):
     def optimism(self, start: Kernel, n_rows: int) -> Optimism:
         """Return an optimism that grows with the number of hyperparameters."""
         count = sum(values.size for values in start.values.values())
-        return Optimism(min(_OPTIMISM_SLOPE * count / n_rows, _MOST_OPTIMISM), LUCK_ROWS / n_rows)
+        return Optimism(_OPTIMISM_SLOPE * count / n_rows, LUCK_ROWS / n_rows)
 
     def stored(self, start: Kernel) -> Stored:
         """Return the learner and its kernel as arrays and plain values."""
