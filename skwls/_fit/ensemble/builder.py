@@ -42,6 +42,9 @@ _LEAST_GIVEN = 20
 SEARCH_GROWTH = 2.85
 # The runs of a goal keep reaching new places, so then the factor is this.
 _GOAL_SEARCH_GROWTH = 1.45
+# Up to this many results, a final fit tests its members by folds even if a study chose the points.
+# An expansion with a learned prior can then have residuals that are a tenth of its error.
+_MOST_FOR_FOLDS = 60
 # Errors are averaged over this many points, which gives them to a few percent.
 _N_POINTS = 512
 # In a final fit, each category of an input gets a stack of its own if there are at most this many.
@@ -81,6 +84,8 @@ class BlendBuilder:
         growth = SEARCH_GROWTH if results.importance is None else _GOAL_SEARCH_GROWTH
         self.searches = stage.is_due(results, growth)
         self.uses_folds = stage.lacks_forecasts(results) and (self.searches or not stage.designed)
+        is_small = len(results) <= _MOST_FOR_FOLDS and results.importance is None
+        self.uses_folds |= stage.is_final and is_small
         is_table, rng = stage.basis.inferred and not stage.designed, np.random.default_rng(0)
         self.law = Quadrature.of(results, region, linear, _N_POINTS, rng, is_table=is_table)
 

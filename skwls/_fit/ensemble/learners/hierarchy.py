@@ -32,11 +32,13 @@ _CATEGORY_DEVIATION = 0.4
 _TOWARDS_LOG_INPUT = 0.5
 # The standard deviation of a bend.
 _BEND_DEVIATION = 0.25
-# The number of directions. They let the output vary fastest along combinations of the inputs. More
-# of them help with over a hundred exact runs, and cost a little with thirty noisy ones.
-_N_DIRECTIONS = 3
-# The mean and the standard deviation of the log of their usual length.
-_LOG_DIRECTION = (-1.25, 1.0)
+# Directions let the output vary fastest along combinations of the inputs. There is one for this
+# many runs, since short chains explore more of them poorly when the runs say little ...
+_ROWS_PER_DIRECTION = 30
+# ... but their number stays within this range.
+_DIRECTIONS_RANGE = (1, 4)
+# The mean and the standard deviation of the log of their joint length.
+_LOG_DIRECTION = (-0.8, 1.0)
 # The same for the trend, without which predictions far from the runs fall back to their mean.
 _LOG_TREND = (-1.0, 1.25)
 # The link's strength is the log of the ratio of its slopes at the least and the greatest result.
@@ -54,10 +56,10 @@ _MOST_TIED = 0.1
 # A link that is weaker than this counts as this weak, which keeps its pole within reach.
 _LEAST_STRENGTH = 1e-3
 # The median and the scale of the log of the noise's variance over the signal's.
-_LOG_NOISE = (-6.0, 3.5)
+_LOG_NOISE = (-5.0, 3.0)
 # A normal variable u below 0 is stretched to u − c u², since many simulators have no noise at all.
 # This is c.
-_NOISE_SKEW = 0.15
+_NOISE_SKEW = 0.2
 # The least noise, with which a Cholesky factor still exists.
 _LEAST_NOISE = 1e-10
 # The loss of a draw for which that fails after all.
@@ -110,10 +112,11 @@ class Hierarchy:
         n_tied = max(np.count_nonzero(v == v.min()), np.count_nonzero(v == v.max())) - 1
         has_link = v.shape[1] == 1 and n_tied <= _MOST_TIED * len(v)
         self._strength = (usual, deviation) if has_link else (0.0, 0.0)
+        self._n_directions = int(np.clip(len(Z) // _ROWS_PER_DIRECTION, *_DIRECTIONS_RANGE))
         # The variables: the common factor, the directions' length, the noise, the link's strength,
         # the trend's size, each input's relevance, and each column's own factor, bend and parts in
         # the directions.
-        ends = np.cumsum([1, 1, 1, 1, 1, n_inputs, d, d, d * _N_DIRECTIONS])
+        ends = np.cumsum([1, 1, 1, 1, 1, n_inputs, d, d, d * self._n_directions])
         self._parts, self.size = list(map(slice, [0, *ends], ends)), int(ends[-1])
 
     def values(self, u: Array, labels: Array) -> Hyperparameters:
@@ -124,15 +127,14 @@ class Hierarchy:
         logs += _CATEGORY_DEVIATION * own * self._is_category
         relevance = np.exp(logs) / (self._spread * np.sqrt(inputs.shape[1]))
         shifts = np.take([RATE_SHIFTS[shape] for shape in SAMPLED_SHAPES], labels)[:, None]
-        scales = (relevance * np.exp(_LOG_DIRECTION[0] + _LOG_DIRECTION[1] * length + shifts))[
-            ..., None
-        ]
+        length = np.exp(_LOG_DIRECTION[0] + _LOG_DIRECTION[1] * length + shifts)
+        scales = (relevance * length / np.sqrt(self._n_directions))[..., None]
         strength = self._strength[0] + self._strength[1] * strength
         skewed = noise - _NOISE_SKEW * noise.clip(max=0) ** 2
         return Hyperparameters(
             relevance * np.exp(_COMMON_DEVIATION * common + shifts) / _USUAL_LENGTH,
             self._usual_bends + self._bend_deviation * bends,
-            scales * along.reshape(len(u), -1, _N_DIRECTIONS),
+            scales * along.reshape(len(u), -1, self._n_directions),
             scales,
             relevance * np.exp(_LOG_TREND[0] + _LOG_TREND[1] * trend),
             np.exp(_LOG_NOISE[0] + _LOG_NOISE[1] * skewed) + _LEAST_NOISE,
