@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import expit, exprel
+from scipy.special import expit
 
 from skwls._typing import Array
 
@@ -93,7 +93,10 @@ class Kernel(NamedTuple):
 
     def bent(self, Z: Array) -> Array:
         """Return the bent coordinates of points."""
-        return Z * exprel(self.values["bends"] * Z) if "bends" in self.values else Z
+        if "bends" not in self.values:
+            return Z
+        bends = self.values["bends"]
+        return np.where(bends, np.expm1(bends * Z) / np.where(bends, bends, 1), Z)
 
     def features(self, Z: Array) -> Array:
         """Return the features of points."""
@@ -121,15 +124,19 @@ class Kernel(NamedTuple):
         """Return the derivative of the log of the amplitude by s·z."""
         return 1 - (np.log(self.amplitude(Z)) / LARGEST_SWELL) ** 2
 
+    def correlation(self, a: Array, b: Array) -> Array:
+        """Return c between the rows of two arrays of features."""
+        shape = SHAPES[self.shape]
+        if "shares" not in self.values:
+            return shape(cdist(a, b, "sqeuclidean"))[0]
+        matrix = np.ones((len(a), len(b)))
+        for j, share in enumerate(expit(self.values["shares"])):
+            matrix *= 1 - share + share * shape((a[:, j, None] - b[:, j]) ** 2)[0]
+        return matrix
+
     def without_trend(self, A: Array, B: Array) -> Array:
         """Return the part of the covariance that decays with the distance."""
-        a, b, shape = self.features(A), self.features(B), SHAPES[self.shape]
-        if "shares" in self.values:
-            matrix = np.ones((len(a), len(b)))
-            for j, share in enumerate(expit(self.values["shares"])):
-                matrix *= 1 - share + share * shape((a[:, j, None] - b[:, j]) ** 2)[0]
-        else:
-            matrix = shape(cdist(a, b, "sqeuclidean"))[0]
+        matrix = self.correlation(self.features(A), self.features(B))
         if "swell" in self.values:
             matrix *= self.amplitude(A)[:, None]
             matrix *= self.amplitude(B)

@@ -111,14 +111,23 @@ class Kriging(Model):
     def _known(self) -> Conditioned:
         return Conditioned(self.kernel, self.points, self.weight)
 
+    @cached_property
+    def _terms(self) -> tuple[Array, Array, Array]:
+        """The runs' features, their coefficients times their amplitudes, and the trend's slopes."""
+        kernel, points = self.kernel, self.points
+        coef = self.coef * kernel.amplitude(points)[:, None]
+        return kernel.features(points), coef, kernel.trend_slopes(points, self.coef)
+
     def _blocks(self, X: Array, least: int = 16) -> list[Array]:
         step = max(_BLOCK_ENTRIES // len(self.points), least)
         return np.split(X, np.arange(step, len(X), step))
 
     def predict(self, X: Array) -> Array:
         """Return the values, of shape (n, k)."""
-        blocks = [self.kernel(Z, self.points) @ self.coef for Z in self._blocks(X)]
-        return self.mean + np.concatenate(blocks)
+        kernel, (centres, coef, slopes) = self.kernel, self._terms
+        blocks = [kernel.correlation(a, centres) @ coef for a in self._blocks(kernel.features(X))]
+        values = self.mean + kernel.amplitude(X)[:, None] * np.concatenate(blocks)
+        return values + kernel.bent(X) @ slopes.T if "trend" in kernel.values else values
 
     def uncertainty(self, X: Array) -> tuple[Array, Array]:
         """Return the standard deviations of the values and of the noise, each of shape (n, k)."""
