@@ -14,7 +14,7 @@ PYTHON_TERMS = {
     "REPLACE": "replace=True",
     "TELL_REPLACE": "tell(..., replace=True)",
     "PARTIAL": "ActiveSampler(partial=True)",
-    "REPLICATES": " To add replicates, pass them to partial_fit.",
+    "REPLICATE": "replicate=True",
     "NO_LINK": "Set link=None for this output, with ensemble=True to have a suitable one found",
     "NEW_CATEGORY": ", or declare this one with Categorical and fit again",
     "GO_ON": "in sampler_.runs_; after set_params, partial_fit() or ask() goes on from them",

@@ -120,6 +120,9 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         A row per step.
     sampler_ : ActiveSampler
         Holds the sample in use and the table of all runs.
+    told_ : DataFrame
+        Defined only right after `tell`. For each row that it was given, the ``run`` and the
+        ``outcome``: "new", "failed", "corrected", "known" or "empty".
     output_names_ : list
         The label of each output, from the results; without labels "y", or "y0", "y1", ...
     n_features_in_ : int
@@ -149,6 +152,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     stop_reason_: str | None
     history_: pd.DataFrame
     sampler_: ActiveSampler
+    told_: pd.DataFrame
     output_names_: list[Any]
     n_features_in_: int
     _study: Study
@@ -312,12 +316,13 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self._report(settings)
         return study.shown_points(study.runs.X[rows], pd.Index(study.runs.ids[rows], name="run"))
 
-    def tell(self, X: Any, y: Any, replace: bool = False) -> Self:
+    def tell(self, X: Any, y: Any, replace: bool = False, replicate: bool = False) -> Self:
         """Bring results: of some or all pending points, in any order, or of other points.
 
         Rows are matched to runs by their values, which may have been rounded to six digits. A
         row with a run's id may also have coarser or nearby settings, at which that run then counts
-        as performed. Telling a result twice changes nothing.
+        as performed. Two rows without ids are two measurements, even if they are equal. Telling
+        the same table again changes nothing, and ``told_`` says what became of each row.
 
         Parameters
         ----------
@@ -328,19 +333,26 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             honoured: those of outputs, and run ids as a column, an index or the keys of a dict.
         replace : bool, default=False
             Correct the earlier results of these runs; NaN then withdraws one. A journal keeps both.
+        replicate : bool, default=False
+            Count every row as a further measurement at its setting, whatever its result.
 
         Returns
         -------
         self
         """
         check_choice("replace", replace, (True, False))
+        check_choice("replicate", replicate, (True, False))
+        if replace and replicate:
+            text = "A row cannot be a correction and a replicate. Use $REPLACE or $REPLICATE."
+            raise ValueError(Message("replace_and_replicate", text))
         settings = self._settings()
         study = self._resume(settings) or self._start(settings)
         recorder = self._open(study, settings)
         inputs = study.input_names, study.basis.n_features_in_
         told = read_table(X, y, *inputs, study.outputs, study.runs.y.shape[1], study.basis._coding)
-        telling.tell(recorder, told, replace=replace)
+        account = telling.tell(recorder, told, replace=replace, replicate=replicate)
         self._refit(recorder.stepper)
+        self.told_ = account
         recorder.write_stop()
         return self._report(settings)
 
@@ -465,7 +477,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         state = dict(super().__getstate__())
         if (study := state.pop("_study", None)) is None:
             return state
-        for name in fitted_attributes(study, self.sampler_):
+        for name in (*fitted_attributes(study, self.sampler_), "told_"):
             state.pop(name, None)
         form = {"version": stored.FORMAT_VERSION, **stored.store(study)}
         return state | {"sampler_": clone(self.sampler_), "_stored": form}

@@ -6,7 +6,7 @@ from pathlib import Path
 import skwls
 
 ROOT = Path(skwls.__file__).parent
-LEAVES = "_coding _exceptions _extent _limits _messages _rows _typing _validation _version"
+LEAVES = "_coding _exceptions _extent _limits _messages _numbers _rows _typing _validation _version"
 LAYERS = [
     set(LEAVES.split()),
     {"bases", "_linalg", "runs"},

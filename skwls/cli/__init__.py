@@ -2,7 +2,7 @@
 
 import sys
 
-from skwls.cli._study import open_study
+from skwls.cli._opening import open_study
 
 __all__ = ["open_study"]
 

@@ -4,27 +4,25 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
 from zipfile import is_zipfile
 
 import click
 import numpy as np
 import openpyxl
 import pandas as pd
-from filelock import FileLock
 
 from skwls import SequentialWLSRegressor, __version__, export
-from skwls._messages import kind_of, worded
-from skwls.cli._messages import TERMS, Commands, percent, say, summary_of
+from skwls._messages import worded
+from skwls.cli._guessing import study_text
+from skwls.cli._messages import TERMS, Commands, say, summary_of
 from skwls.cli._report import report_html
-from skwls.cli._sheets import Sheet
-from skwls.cli._simulator import oracle_of
+from skwls.cli._running import run_simulator
+from skwls.cli._session import counts_of, fitted_model_of, lock_of, model_of, progress_of
+from skwls.cli._sheets import Sheet, account_of
 from skwls.cli._study import StudyFile
-from skwls.cli._writing import csv_text, sheet_bytes, study_text
+from skwls.cli._writing import csv_text, sheet_bytes
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _NEW_FILE = click.Path(dir_okay=False, path_type=Path)
@@ -54,53 +52,6 @@ def skwls() -> None:
     """  # noqa: D301
 
 
-def _lock(study: StudyFile, purpose: str, timeout: float = -1) -> FileLock:
-    """Return a lock, which the system frees if its holder is killed."""
-    return FileLock(study.path.with_name(f".{study.path.stem}.{purpose}.lock"), timeout)
-
-
-def _model(study: StudyFile) -> SequentialWLSRegressor:
-    """Return the model with its runs, even if a link keeps them from being fitted."""
-    model = study.model()
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            return study.catch_up(model)
-        except ValueError as error:
-            if kind_of(error) != "outside_link_domain":
-                raise
-    return model
-
-
-def _fitted(study: StudyFile) -> SequentialWLSRegressor:
-    with _lock(study, "edit"):
-        model = study.catch_up(study.model())
-    if not hasattr(model, "coef_"):
-        raise ValueError(
-            "The study has no results yet. Use `skwls run`, or `skwls ask` and `skwls tell`."
-        )
-    if (n := _counts(model)["done"]) < len(study.inputs) + 2:
-        say(f"Warning: {n} result(s) are too few to judge the model by. Do not rely on it yet.")
-    return model
-
-
-def _counts(model: SequentialWLSRegressor) -> dict[str, Any]:
-    status, error = model.sampler_.runs_["status"], getattr(model, "error_estimate_", np.inf)
-    return {
-        "done": int((status == "done").sum()),
-        "pending": len(model.sampler_.pending_),
-        "failed": int((status == "failed").sum()),
-        "error_estimate": error if np.isfinite(error) else None,
-        "stop_reason": model.stop_reason_,
-    }
-
-
-def _progress(model: SequentialWLSRegressor) -> str:
-    counts = _counts(model)
-    error = counts["error_estimate"]
-    text = "{done} done, {pending} pending, {failed} failed".format(**counts)
-    return text + ("" if error is None else f"; estimated error {percent(error)} of the spread")
-
-
 def _write(path: Path | None, content: str) -> None:
     if path is None:
         click.echo(content, nl=False)
@@ -114,30 +65,13 @@ def _write(path: Path | None, content: str) -> None:
 @skwls.command()
 @click.argument("study", type=_NEW_FILE)
 @click.option("--from", "table", type=_FILE, help="Guess the study from a table of earlier runs.")
-def init(study: Path, table: Path | None) -> None:
+@click.option("--output", "outputs", multiple=True, help="A column of results; can be repeated.")
+def init(study: Path, table: Path | None, outputs: tuple[str, ...]) -> None:
     """Write a study file to start from."""
     if study.exists():
         raise ValueError(f"{study} exists already. Edit it, or choose another name.")
-    _write(study, study_text(table, os.path.relpath(table, study.parent) if table else ""))
-
-
-@contextmanager
-def _workers(scheduler: str | None, workers: int | None) -> Iterator[tuple[Executor | None, int]]:
-    """Yield who makes the runs, and how many go on at once."""
-    if scheduler is None:
-        pool = ThreadPoolExecutor(workers) if workers and workers > 1 else None
-        try:
-            yield pool, workers or 1
-        finally:
-            if pool:
-                pool.shutdown(cancel_futures=True)
-        return
-    try:
-        from dask.distributed import Client
-    except ImportError:
-        raise ImportError("A scheduler needs Dask. Install skwls with the extra 'dask'.") from None
-    with Client(scheduler, set_as_default=False) as client:
-        yield client.get_executor(), workers or max(sum(client.nthreads().values()), 1)
+    shown_as = os.path.relpath(table, study.parent) if table else ""
+    _write(study, study_text(table, shown_as, outputs))
 
 
 @skwls.command()
@@ -149,30 +83,7 @@ def run(study: Path, workers: int | None, scheduler: str | None) -> None:
 
     Runs that `skwls ask` has handed out are left to whoever has them.
     """
-    file = StudyFile(study)
-    keys, oracle = file.simulator, oracle_of(file)
-    with ExitStack() as stack:
-        with _lock(file, "edit"):
-            stack.enter_context(_lock(file, "run", timeout=0))
-            model = _model(file)
-            if n_pending := len(model.sampler_.pending_):
-                model.ask(n_pending)
-        pool, count = stack.enter_context(
-            _workers(scheduler or keys.get("scheduler"), workers or keys.get("workers"))
-        )
-        model.set_params(
-            sampler__oracle=oracle,
-            sampler__executor=pool,
-            sampler__batch_size=count,
-            sampler__retries=keys.get("retries", 0),
-        )
-        before = None
-        # Each line of progress counts the failed runs, and the summary gives their cause.
-        click.get_current_context().meta["hushed"] = {"failed_runs"}
-        while model.stop_reason_ is None and model.n_evals_ != before:
-            before = model.n_evals_
-            say(_progress(model.partial_fit()))
-    click.echo(summary_of(model)[0])
+    click.echo(summary_of(run_simulator(StudyFile(study), workers, scheduler))[0])
 
 
 @skwls.command()
@@ -183,14 +94,14 @@ def run(study: Path, workers: int | None, scheduler: str | None) -> None:
 def ask(study: Path, n: int | None, output: Path | None, again: bool) -> None:
     """Write points to run, with empty columns for their results."""
     file = StudyFile(study)
-    with _lock(file, "edit"), ExitStack() as stack:
-        model = _model(file)
+    with lock_of(file, "edit"), ExitStack() as stack:
+        model = model_of(file)
         points = waiting = model.sampler_.pending_
         if output is not None:
             _check_nothing_is_lost(file, model, output)
             output.touch()
         if not again:
-            stack.enter_context(_lock(file, "run", timeout=0))
+            stack.enter_context(lock_of(file, "run", timeout=0))
             if len(waiting):
                 model.ask(len(waiting))
             points = model.ask(n)
@@ -204,7 +115,7 @@ def ask(study: Path, n: int | None, output: Path | None, again: bool) -> None:
         if len(points) or again
         else "No more runs are needed, or the budget is used"
     )
-    say(f"{note}. Now {_progress(model)}.")
+    say(f"{note}. Now {progress_of(model)}.")
 
 
 def _check_nothing_is_lost(file: StudyFile, model: SequentialWLSRegressor, path: Path) -> None:
@@ -227,29 +138,32 @@ def _check_nothing_is_lost(file: StudyFile, model: SequentialWLSRegressor, path:
 @click.argument("study", type=_FILE)
 @click.argument("sheet", type=_FILE)
 @click.option("--replace", is_flag=True, help="Correct earlier results; `failed` withdraws one.")
-def tell(study: Path, sheet: Path, replace: bool) -> None:
+@click.option("--replicate", is_flag=True, help="Count the rows as further measurements.")
+def tell(study: Path, sheet: Path, replace: bool, replicate: bool) -> None:
     """Take results from a CSV file or a workbook.
 
     A row with an empty result is still pending, and the word `failed` marks a failed run. Keep the
     run column: settings may then be rounded, or be those that were really used. Telling the same
-    sheet again does no harm.
+    sheet again changes nothing, except with --replicate.
     """
     file = StudyFile(study)
-    with _lock(file, "edit"):
-        runs = (model := _model(file)).sampler_.runs_
+    with lock_of(file, "edit"):
+        runs = (model := model_of(file)).sampler_.runs_
         known = pd.concat([runs, model.sampler_.pending_.drop(runs.index, errors="ignore")])
         filled = Sheet(sheet, file.inputs, file.outputs, known)
-        rows = filled.finished(file.keys.get("partial", False))
+        rows = filled.finished(partial := file.keys.get("partial", False))
         try:
-            model.tell(rows, rows[file.outputs], replace=replace)
+            model.tell(rows, rows[file.outputs], replace=replace, replicate=replicate)
         except ValueError as error:
             raise ValueError(f"{sheet}: {worded(error, TERMS)}") from None
-    if n_begun := filled.begun.sum() - len(rows):
-        say(f"Warning: {n_begun} row(s) lack some of their results, and stay pending.")
+    for text in filled.left_out(partial, "left pending"):
+        say(f"Warning: {text}")
     marked = filled.table[filled.failed].get("run", ())
     if not replace and (kept := runs.index[runs["status"] == "done"].intersection(marked).tolist()):
         say(f"Warning: runs {kept} are marked failed, but have results. --replace withdraws those.")
-    say(f"Read {len(rows)} results. Now {_progress(model)}.")
+    say(f"{account_of(filled, model.told_, 'left pending')}. Now {progress_of(model)}.")
+    if "run" not in rows and (model.told_["outcome"] == "known").any() and not replace:
+        say("If a row that was already known is a further measurement, tell it with --replicate.")
 
 
 @skwls.command()
@@ -258,8 +172,8 @@ def tell(study: Path, sheet: Path, replace: bool) -> None:
 def cancel(study: Path, runs: tuple[int, ...]) -> None:
     """Give up pending runs, all by default, and return them to the budget."""
     file = StudyFile(study)
-    with _lock(file, "edit"):
-        say(f"Now {_progress(_model(file).cancel(runs or None))}.")
+    with lock_of(file, "edit"):
+        say(f"Now {progress_of(model_of(file).cancel(runs or None))}.")
 
 
 @skwls.command()
@@ -267,9 +181,9 @@ def cancel(study: Path, runs: tuple[int, ...]) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Give the counts and the error as JSON.")
 def status(study: Path, as_json: bool) -> None:
     """Say how far the study is, and how good its model; also while it runs."""
-    with _lock(file := StudyFile(study), "edit"):
-        model = _model(file)
-    click.echo(json.dumps(_counts(model)) if as_json else summary_of(model)[0])
+    with lock_of(file := StudyFile(study), "edit"):
+        model = model_of(file, in_full=True)
+    click.echo(json.dumps(counts_of(model)) if as_json else summary_of(model)[0])
 
 
 @skwls.command()
@@ -281,7 +195,7 @@ def predict(study: Path, points: Path) -> None:
     table = Sheet(points, file.inputs, []).table
     if (X := table[list(file.inputs)]).empty:
         raise ValueError(f"{points} has no rows below its header. Add the points.")
-    model = _fitted(file)
+    model = fitted_model_of(file)
     parts = np.reshape([model.predict(X), *model.predict_interval(X)], (3, len(X), -1))
     names = [f"{name}{end}" for name in file.outputs for end in ("", "_low", "_high")]
     values = pd.DataFrame(parts.transpose(1, 2, 0).reshape(len(X), -1), columns=names)
@@ -297,7 +211,7 @@ def report(study: Path, output: Path) -> None:
     """Write one web page with the answer and how far to trust it; it works offline."""
     file = StudyFile(study)
     with warnings.catch_warnings(action="ignore"):
-        page = report_html(file, _fitted(file))
+        page = report_html(file, fitted_model_of(file))
     _write(output, page)
 
 
@@ -307,4 +221,4 @@ def report(study: Path, output: Path) -> None:
 @click.option("-o", "--output", type=_NEW_FILE, help="By default the screen.")
 def export_source(study: Path, to: str, output: Path | None) -> None:
     """Write the model as source code that needs no skwls."""
-    _write(output, export(_fitted(StudyFile(study)), to))
+    _write(output, export(fitted_model_of(StudyFile(study)), to))

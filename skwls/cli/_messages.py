@@ -20,7 +20,7 @@ TERMS = {
     "REPLACE": "--replace",
     "TELL_REPLACE": "`skwls tell --replace`",
     "PARTIAL": "partial = true in the study file",
-    "REPLICATES": "",
+    "REPLICATE": "--replicate",
     "NO_LINK": "Remove the link, to have a suitable one found",
     "GO_ON": "in the journal; once the study file is changed, it goes on from them",
     "NEW_CATEGORY": "",

@@ -1,5 +1,6 @@
 """A sheet that comes back from a user: its points, and the results that are filled in."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,13 @@ import numpy as np
 import pandas as pd
 
 from skwls import Categorical, read_sheet
+
+# A spreadsheet program that saves a number again keeps it to this relative error.
+_LAST_DIGITS = 1e-14
+# A message lists this many rows or runs at most.
+_MOST_LISTED = 8
+# How the command puts the outcomes of `told_`.
+_OUTCOMES = {"new": "new", "failed": "failed", "corrected": "corrected", "known": "already known"}
 
 
 class Sheet:
@@ -86,6 +94,15 @@ class Sheet:
         is_whole = self.table[self.outputs].notna().all(axis=1) | self.failed
         return self.table[self.begun if partial else is_whole]
 
+    def left_out(self, partial: bool, fate: str) -> list[str]:
+        """Return a warning if rows that have only some of their results meet this ``fate``."""
+        rows = self.table.index[self.begun].difference(self.finished(partial).index)
+        text = (
+            f"{len(rows)} row(s) lack some of their results, and are {fate}: "
+            f"{some([self._row(row) for row in rows])}. Fill them in, or set partial = true."
+        )
+        return [text] if len(rows) else []
+
     def is_within(self, runs: pd.DataFrame) -> bool:
         """Say whether a study's ``runs`` hold all that was entered in the sheet."""
         entered = self.table[self.begun]
@@ -95,10 +112,24 @@ class Sheet:
         ):
             return False
         told, values = runs.reindex(entered["run"]), entered[self.outputs].to_numpy()
-        is_same = np.isclose(values, told.reindex(columns=self.outputs).to_numpy(float), atol=0)
+        known = told.reindex(columns=self.outputs).to_numpy(float)
+        is_same = np.isclose(values, known, rtol=_LAST_DIGITS, atol=0)
         is_failure = (told["status"] == "failed").to_numpy()
         return bool(
             np.where(
                 self.failed[self.begun], is_failure, (is_same | np.isnan(values)).all(axis=1)
             ).all()
         )
+
+
+def account_of(sheet: Sheet, told: pd.DataFrame, fate: str) -> str:
+    """Say what became of every row, given the model's ``told_`` and the ``fate`` of the others."""
+    counts = {words: (told["outcome"] == name).sum() for name, words in _OUTCOMES.items()}
+    counts[f"{fate} for lack of results"] = len(sheet.table) - len(told)
+    parts = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
+    return f"Read {len(told)} results in {len(sheet.table)} rows" + f": {parts}" * bool(parts)
+
+
+def some(items: Collection[Any]) -> str:
+    """List the first few items."""
+    return ", ".join(map(str, list(items)[:_MOST_LISTED])) + ", ..." * (len(items) > _MOST_LISTED)

@@ -4,11 +4,22 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from skwls import CommandOracle
-from skwls.cli._study import StudyFile
+from skwls.cli._keys import NUMBER
 
+if TYPE_CHECKING:
+    from skwls.cli._study import StudyFile
+
+SIMULATOR_KEYS = {
+    **dict.fromkeys(["template", "scheduler", "workdir", "results"], str),
+    **dict.fromkeys(["workers", "retries"], int),
+    **dict.fromkeys(["command", "files"], list),
+    "timeout": NUMBER,
+    "keep": bool,
+    "patterns": dict,
+}
 # A script is run where it is, since it may need its neighbours.
 _SCRIPTS = {".py", ".sh", ".jl", ".m", ".r", ".js", ".pl", ".rb", ".tcl", ".lua", ".jar", ".ps1"}
 # A name at the start of a line or after another value, so that "stress" is not "max stress".
@@ -32,7 +43,7 @@ class Patterns:
         return values
 
 
-def oracle_of(study: StudyFile) -> CommandOracle:
+def oracle_of(study: "StudyFile") -> CommandOracle:
     """Return the simulator."""
     keys, folder = study.simulator, study.path.parent
     if not keys.get("command"):
@@ -64,7 +75,7 @@ def oracle_of(study: StudyFile) -> CommandOracle:
     )
 
 
-def _patterns(study: StudyFile) -> dict[Any, str]:
+def _patterns(study: "StudyFile") -> dict[Any, str]:
     patterns = {name: _NAMED_NUMBER.format(re.escape(str(name))) for name in study.outputs}
     for name, pattern in study.simulator.get("patterns", {}).items():
         try:

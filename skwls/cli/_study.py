@@ -17,7 +17,7 @@ from skwls import (
 )
 from skwls.cli._keys import NUMBER, checked, suggestion
 from skwls.cli._laws import law_of
-from skwls.cli._sheets import Sheet
+from skwls.cli._simulator import SIMULATOR_KEYS
 
 _KEYS = {
     **dict.fromkeys(["runs", "seed"], int),
@@ -30,16 +30,6 @@ _KEYS = {
     "data": str,
 }
 _GOAL = {"threshold": NUMBER, "below": bool, "output": (str, *NUMBER)}
-_SIMULATOR = {
-    **dict.fromkeys(["template", "scheduler", "workdir", "results"], str),
-    **dict.fromkeys(["workers", "retries"], int),
-    **dict.fromkeys(["command", "files"], list),
-    "timeout": NUMBER,
-    "keep": bool,
-    "patterns": dict,
-}
-# A budget that no journal exceeds.
-_ALL = 10**9
 # The columns that sheets and tables of runs have besides inputs and outputs.
 _RESERVED = ("run", "status", "source", "calls", "cause")
 
@@ -98,7 +88,7 @@ class StudyFile:
         for key, least in (("runs", 1), ("seed", 0)):
             if keys.get(key, least) < least:
                 raise ValueError(f"{key} must be at least {least}.")
-        self.simulator = checked(keys.get("simulator", {}), "[simulator]", _SIMULATOR)
+        self.simulator = checked(keys.get("simulator", {}), "[simulator]", SIMULATOR_KEYS)
         self.goal = None
         if "goal" in keys:
             goal = dict(
@@ -166,44 +156,3 @@ class StudyFile:
             ensemble=keys.get("ensemble", True),
             random_state=keys.get("seed"),
         )
-
-    def catch_up(self, model: SequentialWLSRegressor) -> SequentialWLSRegressor:
-        """Give the model the journal's runs; a new journal first gets those of ``data``."""
-        # A budget that was lowered must not hide runs that are paid for.
-        budget = model.max_evals
-        try:
-            model.set_params(sampler__journal=self.journal, max_evals=budget and _ALL).tell([], [])
-        finally:
-            model.set_params(max_evals=budget)
-        nothing = pd.DataFrame(columns=[*self.inputs, *self.outputs])
-        # An empty table names the outputs, unless results have done so.
-        model.tell(nothing, [] if hasattr(model, "output_names_") else nothing[self.outputs])
-        if "data" in self.keys and model.n_evals_ == 0:
-            sheet = Sheet(self.path.parent / self.keys["data"], self.inputs, self.outputs)
-            rows = sheet.finished(self.keys.get("partial", False)).drop(
-                columns="run", errors="ignore"
-            )
-            model.tell(rows, rows[self.outputs])
-        if (found := getattr(model, "output_names_", self.outputs)) != self.outputs:
-            raise ValueError(
-                f"The journal {self.journal.name} has the outputs {found}, and {self.path.name} "
-                f"has {self.outputs}. Set them back, or move the journal away to start afresh."
-            )
-        return model
-
-
-def open_study(path: str | os.PathLike[str]) -> SequentialWLSRegressor:
-    """Return the model of a study file, with all the runs in its journal.
-
-    Parameters
-    ----------
-    path : path-like
-        The TOML file that the ``skwls`` command takes.
-
-    Returns
-    -------
-    SequentialWLSRegressor
-        It writes to the same journal, so the command sees what it is told.
-    """
-    study = StudyFile(path)
-    return study.catch_up(study.model())

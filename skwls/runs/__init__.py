@@ -2,10 +2,11 @@
 
 from skwls.runs._causes import IN_FLIGHT, Cause
 from skwls.runs._command import CommandOracle
+from skwls.runs._digits import is_same_result
 from skwls.runs._entries import Contents, Entry, StepEntry, StopEntry
 from skwls.runs._evaluate import evaluate, runs_serially
 from skwls.runs._journal import Journal
-from skwls.runs._matching import match_points, match_runs
+from skwls.runs._matching import Matches, match_points, match_runs, ranges_at
 from skwls.runs._pools import in_flight
 from skwls.runs._results import Outputs
 from skwls.runs._run_table import RunTable, Source, Status, merge_duplicates, run_keys

@@ -30,7 +30,7 @@ class Entry:
     id : int or None
         The number that the user has seen, if it is known.
     copy : int
-        0, or the number of a replicate that the study asked for.
+        0, or the number of a replicate.
     n_given : int
         On writing: how many of the journal's given points helped to choose this one.
     revision : int
@@ -120,7 +120,10 @@ class Contents:
 
 
 def merge(changes: list[tuple[int, Entry]]) -> list[tuple[int, Entry]]:
-    """Reduce the ranked changes at one point to its run, and any replicates told after it."""
+    """Reduce the ranked changes at one point to its run, and any replicates told after it.
+
+    A replicate has the same ``copy`` only in older journals, or if two processes told it at once.
+    """
     ranks, runs = [changes[0][0]], [Entry(changes[0][1].x, copy=changes[0][1].copy)]
     for rank, change in changes:
         is_told = change.status == "done" and not change.asked

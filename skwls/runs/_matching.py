@@ -1,23 +1,61 @@
 """Recognise points that come back with fewer digits than they left with."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from skwls._coding import Coding
 from skwls._exceptions import warn
 from skwls._messages import Message
-from skwls._rows import find_keys
+from skwls._rows import find_keys, find_rows
 from skwls._typing import Array
+from skwls.runs._digits import DIGITS, coarsest_place, last_place, noise, significant_place
 from skwls.runs._run_table import RunTable, Source, Status
 
-_DIGITS = 6
-# Spreadsheets cut numbers off after 15 significant digits.
-_NOISE = 1e-14
-# A setting is near its run's within this share of the input's range; or within the second share,
-# if it is a rounding to the places that its column shows.
-_NEAR, _ROUNDED = 0.1, 0.25
+# A rounding identifies a run only if an unrelated point would seldom round to the same. So the
+# place that it was rounded to must be under this share of the range in every input ...
+_FINE_SHARE = 1e-3
+# ... or under this share in one of them.
+_PROVING_SHARE = 1e-4
+# A setting is near its run's within this share of the input's range ...
+_NEAR = 0.1
+# ... or within this share, if it is a rounding to the places that its column shows.
+_ROUNDED = 0.25
+# How densely a law lies about a value is judged by this share of its points on either side.
+_NEIGHBOURS = 1 / 8
+
+
+class Matches(NamedTuple):
+    """For each row: a run at its point or -1, and how it was found.
+
+    Attributes
+    ----------
+    runs : ndarray
+    by_id : ndarray
+        Whether the row has that run's id.
+    elsewhere : ndarray
+        Whether the run was performed at the row's point, and not where it was asked for.
+    """
+
+    runs: Array
+    by_id: Array
+    elsewhere: Array
+
+
+def ranges_at(points: Array, draws: Array) -> Array:
+    """Return the range of each input, or less at points where the ``draws`` of its law crowd.
+
+    An input that spans decades has details near its low end which its whole range would hide.
+    """
+    ranges, n, reach = np.empty(points.shape), len(draws), int(_NEIGHBOURS * len(draws))
+    for j, ranked in enumerate(np.sort(draws, axis=0).T):
+        at = np.searchsorted(ranked, points[:, j])
+        near = ranked[(at + reach).clip(max=n - 1)] - ranked[(at - reach).clip(0)]
+        whole = ranked[-1] - ranked[0]
+        ranges[:, j] = np.where(near > 0, np.minimum(near / _NEIGHBOURS, whole), whole)
+    # A fixed input has only its size to go by.
+    return np.where(ranges > 0, ranges, np.abs(points))
 
 
 def match_points(
@@ -25,14 +63,15 @@ def match_points(
     ids: Array,
     known: Array,
     pending: Array,
+    ranges: Array,
     labels: Array | None = None,
     settled: Array | None = None,
 ) -> Array:
     """Find the run that each told row is.
 
-    A row is a run if it equals it, or else if each of its values is that of the run rounded
-    to six or more significant digits or decimals, or to single precision. Closeness alone is
-    not enough: the digits after the rounding must be gone.
+    A row is a run if it equals it, or else if it is the run as a file would round it: to six or
+    more significant digits or decimals, or to single precision. Closeness alone is not enough. The
+    digits after the rounding must be gone, and those before it must be fine for the inputs' ranges.
 
     Parameters
     ----------
@@ -45,6 +84,8 @@ def match_points(
         Every run so far.
     pending : ndarray of shape (n_runs,)
         True for the runs that await a result.
+    ranges : ndarray of shape (n_rows, n_inputs)
+        See `ranges_at`.
     labels : ndarray of shape (n_runs,), optional
         The id of each run; by default its row.
     settled : ndarray of shape (n_rows,), optional
@@ -72,9 +113,9 @@ def match_points(
     matches = np.full(len(told), -1) if settled is None else settled.copy()
     if not len(told) or not len(known):
         return matches
-    finder = _Finder(told, known)
+    finder = _Finder(told, known, ranges)
     hinted = np.flatnonzero((ids >= 0) & (matches < 0))
-    agreeing = hinted[finder.is_rounding(hinted, ids[hinted])]
+    agreeing = hinted[finder.is_rounding(hinted, ids[hinted], by_id=True)]
     if not any(finder.candidates(row).size for row in np.setdiff1d(hinted, agreeing)):
         for row in agreeing:
             equal = finder.equal(row)
@@ -86,14 +127,14 @@ def match_points(
     waiting[matches[matches >= 0]] = False
     for row in np.flatnonzero(matches < 0).tolist():
         runs = finder.candidates(row)
-        if runs.size and not finder.equal(row):
-            runs = _require_certain(told[row], row, runs, known, pending, labels)
+        if (known[runs] != known[runs[:1]]).any():
+            raise _ambiguous(told[row], row, labels[runs])
         if runs.size:
             # These runs are all at one point, so the rows fill the pending ones in turn.
             matches[row] = runs[np.argmax(2 * waiting[runs] + pending[runs])]
             waiting[matches[row]] = False
     _warn_of_coarse_rounding(
-        told, np.flatnonzero(matches < 0), known, np.flatnonzero(waiting), labels
+        told, ranges, np.flatnonzero(matches < 0), known, np.flatnonzero(waiting), labels
     )
     return matches
 
@@ -104,36 +145,37 @@ def match_runs(
     table: RunTable,
     pending: Array,
     names: list[str],
-    widths: Callable[[], Array],
+    draws: Array,
     coding: Coding,
     sources: tuple[Source, ...],
-) -> tuple[Array, Array]:
-    """Return each row's run as `match_points` does, and whether it was performed elsewhere.
+) -> Matches:
+    """Find each row's run as `match_points` does, among the runs that somebody has been given.
 
     A row with the id of a run from these ``sources`` is that run if it lies near it, and is refused
-    if it lies far from it and is no other. ``widths`` gives the range of each input.
+    if it lies far from it and is no other. ``draws`` are spread evenly over the input law.
     """
-    moved = np.flatnonzero(table.is_moved)
+    is_out = pending | table.cancelled | ~np.isin(table.status, (Status.PLANNED, Status.DROPPED))
+    # Any other run counts only for a row that is exactly its point, as a dial's setting can be.
+    seen = np.flatnonzero(is_out | (find_rows(table.X, told) >= 0))
+    moved, ranges = np.flatnonzero(table.is_moved), ranges_at(told, draws)
     # A run that was moved is known at both of its points.
-    known, owner = np.vstack([table.X, table.site[moved]]), np.r_[np.arange(len(table)), moved]
+    known, owner = np.vstack([table.X[seen], table.site[moved]]), np.r_[seen, moved]
     claimed, settled = find_keys(ids, table.ids), np.full(len(told), -1)
-    is_claim = np.append(
-        np.isin(table.source, sources) & (pending | (table.status != Status.PLANNED)), False
-    )
-    rows, finder = np.flatnonzero(is_claim[claimed]), _Finder(told + 0.0, known + 0.0)
-    is_there = finder.is_rounding(rows, claimed[rows])
+    is_claim = np.append(np.isin(table.source, sources) & is_out, False)[claimed]
+    rows, finder = np.flatnonzero(is_claim), _Finder(told + 0.0, known + 0.0, ranges)
+    is_there = finder.is_rounding(rows, find_keys(claimed[rows], owner), by_id=True)
     was_moved = rows[is_there & table.is_moved[claimed[rows]]]
     settled[was_moved], elsewhere = claimed[was_moved], np.zeros(len(told), bool)
     if len(rows := rows[~is_there]):
-        width, gaps = widths(), np.abs(told[rows] - table.site[claimed[rows]])
+        width, gaps = np.ptp(draws, axis=0), np.abs(told[rows] - table.site[claimed[rows]])
         width[list(coding.categories)] = 0
-        place = _last_place(told[rows]).min(axis=0) * (0.5 + 1e-9)
+        place = last_place(told[rows]).min(axis=0) * (0.5 + 1e-9)
         bound = np.maximum(_ROUNDED * width, _NEAR * np.abs(told[rows]) * (width == 0))
-        is_far = gaps > np.maximum(_NEAR * width, np.minimum(place, bound)) + _noise(told[rows])
+        is_far = gaps > np.maximum(_NEAR * width, np.minimum(place, bound)) + noise(told[rows])
         for row, far in zip(rows, is_far, strict=True):
             others, run = owner[finder.candidates(int(row))], claimed[row]
             # Many digits cannot agree with another run's by chance; a dial's setting can.
-            is_proof = (_last_place(told[row]) < 10.0 ** (1 - _DIGITS) * width).any()
+            is_proof = (last_place(told[row]) < 10.0 ** (1 - DIGITS) * width).any()
             is_other = (far.any() | ~pending[run] | is_proof) & ~table.is_moved[others]
             if run in others or is_other.any():
                 continue
@@ -147,55 +189,42 @@ def match_runs(
                 )
             if not far.any():
                 settled[row], elsewhere[row] = run, True
-    labels = np.r_[table.ids, -2 - moved]
-    runs = match_points(told, ids, known, pending[owner], labels, settled)
-    return np.append(owner, -1)[runs], elsewhere
+    labels, settled = np.r_[table.ids[seen], -2 - moved], find_keys(settled, owner)
+    found = match_points(told, ids, known, pending[owner], ranges, labels, settled)
+    runs = np.append(owner, -1)[found]
+    return Matches(runs, is_claim & (runs == claimed), elsewhere)
 
 
-def _require_certain(
-    point: Array, row: int, runs: Array, known: Array, pending: Array, labels: Array
-) -> Array:
-    """Return the runs that a rounded point is, or raise if that would be a guess."""
-    # 1e-9 is 1.3e-9 to nine decimals, but more likely a round value that somebody chose.
-    last = _last_place(point)
-    chosen = (np.abs(point) < 99.5 * last).all() and (last < 0.5 * 10.0**-_DIGITS).any()
-    doubtful = np.zeros(len(runs), dtype=bool)
-    if chosen:
-        doubtful = (np.abs(known[runs] - point) > 1e-5 * np.abs(point)).any(axis=1)
-        if doubtful.all() and not pending[runs].any():
-            return runs[:0]
-    if doubtful.any() or (known[runs] != known[runs[0]]).any():
-        listed = ", ".join(map(str, labels[runs[:5]])) + (", ..." if len(runs) > 5 else "")
-        text = (
-            "$ROW, {point}, has too few digits to tell which run it is: it could be a rounding of "
-            "run {runs}. Keep the 'run' index that ask returns, as the index or as a column and "
-            "with each id on its own row, or keep all 17 digits of the points. If it is a new "
-            "point, give it with its full digits or in fit."
-        )
-        raise ValueError(Message("ambiguous_row", text, row=row, point=_show(point), runs=listed))
-    return runs
+def _ambiguous(point: Array, row: int, ids: Array) -> ValueError:
+    listed = ", ".join(map(str, ids[:5])) + (", ..." if len(ids) > 5 else "")
+    text = (
+        "$ROW, {point}, has too few digits to tell which run it is: it could be a rounding of "
+        "run {runs}. Keep the 'run' index that ask returns, as the index or as a column and "
+        "with each id on its own row, or keep all 17 digits of the points. If it is a new "
+        "point, give it with its full digits or in fit."
+    )
+    return ValueError(Message("ambiguous_row", text, row=row, point=_show(point), runs=listed))
 
 
 def _warn_of_coarse_rounding(
-    told: Array, rows: Array, known: Array, runs: Array, labels: Array
+    told: Array, ranges: Array, rows: Array, known: Array, runs: Array, labels: Array
 ) -> None:
     if not rows.size or not runs.size:
         return
     points = told[rows]
-    last = _last_place(points)
+    last = last_place(points)
     # Without a bound, a round value such as 0 or 1000 would resemble most runs.
-    bound = np.maximum(0.05 * np.abs(points), 0.1 * np.ptp(known, axis=0))
+    bound = np.maximum(0.05 * np.abs(points), _NEAR * ranges[rows])
     # A whole unit of the last place also catches digits that were cut off, not rounded.
-    reach = np.maximum(np.minimum(last / 2, bound), np.minimum(last, _coarsest_place(points)))
-    boxes = _Boxes(points, reach + _noise(points), known[runs])
+    reach = np.maximum(np.minimum(last / 2, bound), np.minimum(last, significant_place(points)))
+    boxes = _Boxes(points, reach + noise(points), known[runs])
     for i, row in enumerate(rows):
         if (near := boxes.inside(i)).size:
             run = runs[near[0]]
             text = (
                 "$ROW, {point}, looks like the pending run {run}, {site}, with too few digits to "
                 "be sure. It and any other such row count as new points, and their runs stay "
-                f"pending. Keep at least {_DIGITS} significant digits, or the 'run' column, for a "
-                "row to match its run."
+                "pending. Keep all the digits, or the 'run' column, for a row to match its run."
             )
             facts = {"point": _show(told[row]), "run": labels[run], "site": _show(known[run])}
             warn(Message("coarse_row", text, row=row, **facts))
@@ -205,9 +234,9 @@ def _warn_of_coarse_rounding(
 class _Finder:
     """Lists the runs that each told row could be."""
 
-    def __init__(self, told: Array, known: Array) -> None:
-        self._told, self._known = told, known
-        self._last = _last_place(told)
+    def __init__(self, told: Array, known: Array, ranges: Array) -> None:
+        self._told, self._known, self._ranges = told, known, ranges
+        self._last = last_place(told)
         self._boxes: _Boxes | None = None
         self._by_bytes: dict[bytes, list[int]] = defaultdict(list)
         for run, point in enumerate(known):
@@ -221,20 +250,25 @@ class _Finder:
         if equal := self.equal(row):
             return np.array(equal)
         if self._boxes is None:
-            reach = np.minimum(self._last, _coarsest_place(self._told)) / 2
+            reach = np.minimum(self._last, coarsest_place(self._told)) / 2
             single = np.finfo(np.float32)
             slack = float(single.eps) * (np.abs(self._told) + reach)
             self._boxes = _Boxes(self._told, reach + slack, self._known)
         runs = self._boxes.inside(row)
         return runs[self.is_rounding(row, runs)]
 
-    def is_rounding(self, rows: int | Array, runs: Array) -> Array:
-        told, known = self._told[rows], self._known[runs]
-        reach = np.minimum(self._last[rows], _coarsest_place(known)) / 2 + _noise(known)
+    def is_rounding(self, rows: int | Array, runs: Array, *, by_id: bool = False) -> Array:
+        """Say whether rows are these runs, rounded. ``by_id`` says that their ids agree."""
+        told, known, ranges = self._told[rows], self._known[runs], self._ranges[rows]
+        place, gap = np.minimum(self._last[rows], coarsest_place(known)), np.abs(told - known)
         with np.errstate(over="ignore"):
             # Rounding the single-precision value can end on another digit.
-            single = known.astype(np.float32)
-            return ((np.abs(told - known) <= reach) | (np.abs(told - single) <= reach)).all(axis=1)
+            least = np.minimum(gap, np.abs(told - known.astype(np.float32)))
+        is_rounded, step = gap > noise(known), np.maximum(place, gap)
+        is_fine = (step <= _FINE_SHARE * ranges) | (by_id & (gap <= significant_place(known)))
+        is_proof = is_rounded & (step <= _PROVING_SHARE * ranges)
+        is_sure = (is_fine | ~is_rounded).all(axis=1) | is_proof.any(axis=1)
+        return is_sure & (least <= place / 2 + noise(known)).all(axis=1)
 
 
 class _Boxes:
@@ -264,39 +298,6 @@ class _Boxes:
             found = found.compress((values >= low[axis]) & (values <= high[axis]))
         points = self._columns[:, found].T
         return np.sort(found[((points >= low) & (points <= high)).all(axis=1)])
-
-
-def _exponent(values: Array) -> Array:
-    """Return the power of ten of the first digit; a parser's 0.0999...9 counts as 0.1."""
-    return np.floor(np.log10(np.maximum(np.abs(values), 1e-290)) + 1e-13)
-
-
-def _coarsest_place(values: Array) -> Array:
-    """Return the place of the sixth digit or of the sixth decimal, whichever is larger."""
-    return 10.0 ** np.maximum(_exponent(values) - (_DIGITS - 1), -_DIGITS)
-
-
-def _last_place(values: Array) -> Array:
-    """Return the place of the last non-zero digit: 0.01 for 3.14, and 0 beyond 14 digits."""
-    flat = values.ravel()
-    places = np.where(flat == 0, np.inf, 0.0)
-    todo = np.flatnonzero(flat)
-    place = 10.0 ** _exponent(flat[todo])
-    scaled = np.abs(flat[todo]) / place
-    for digit in range(14):
-        units = scaled * 10.0**digit
-        whole = np.abs(units - np.rint(units)) <= 4 * np.finfo(float).eps * units
-        if whole.any():
-            places[todo[whole]] = place[whole] / 10.0**digit
-            todo, place, scaled = todo[~whole], place[~whole], scaled[~whole]
-    return places.reshape(values.shape)
-
-
-def _noise(values: Array) -> Array:
-    """Bound the error of writing and reading a number with all its digits."""
-    # pandas reads 17 digits, leading zeros included, so 0.000123... loses its last four.
-    size = np.abs(values)
-    return _NOISE * size + np.minimum(1e-16, 1e-12 * size)
 
 
 def _show(point: Array) -> str:

@@ -13,7 +13,8 @@ from skwls._typing import Array
 from skwls.runs._causes import Cause
 
 _STORED = {"id": "ids", "points": "X", "results": "y"} | {
-    name: name for name in ("status", "source", "calls", "weight", "copy", "revision", "site")
+    name: name
+    for name in ("status", "source", "calls", "weight", "copy", "revision", "site", "cancelled")
 }
 
 
@@ -50,11 +51,13 @@ class RunTable:
     ids : ndarray of shape (n,)
         What the user calls each run: its row, unless a journal knows it by another number.
     copy : ndarray of shape (n,)
-        0, or the number of a replicate that the study asked for. With the point it names the run.
+        0, or the number of a replicate that was asked for or told. With the point it names the run.
     revision : ndarray of shape (n,)
         How often the result was corrected.
     site : ndarray of shape (n, d)
         Where the run was asked for, by which a journal knows it. ``X`` is where it was performed.
+    cancelled : ndarray of shape (n,)
+        Whether the run was handed out and then given up. Its result may still come.
     first_free : int
         The least id for a new run.
     handed_out : ndarray
@@ -72,6 +75,7 @@ class RunTable:
     copy: Array
     revision: Array
     site: Array
+    cancelled: Array
     first_free = 0
     handed_out = np.empty(0, int)
 
@@ -81,7 +85,8 @@ class RunTable:
         status, source, calls, ids, copy, revision = np.empty((6, 0), int)
         X, y = np.empty((0, n_inputs)), np.empty((0, n_outputs))
         weight, cause = np.empty(0), np.empty(0, object)
-        return cls(X, y, status, source, calls, weight, cause, ids, copy, revision, X.copy())
+        history = copy, revision, X.copy(), np.empty(0, bool)
+        return cls(X, y, status, source, calls, weight, cause, ids, *history)
 
     def stored(self) -> dict[str, Any]:
         """Return the form that files hold; see docs/formats.md."""
@@ -96,6 +101,8 @@ class RunTable:
         for row, text in stored["causes"].items():
             cause[int(row)] = Cause.restore(text)
         stored = {"revision": np.zeros(len(cause), int), "site": stored["points"]} | stored
+        # Formats 1 and 2 do not say which of the dropped runs had been handed out.
+        stored = {"cancelled": np.equal(stored["status"], Status.DROPPED)} | stored
         return cls(
             cause=cause, **{field: np.array(stored[name]) for name, field in _STORED.items()}
         )
@@ -167,11 +174,19 @@ class RunTable:
             np.broadcast_to(copy, n),
             np.zeros(n, int),
             X,
+            np.zeros(n, bool),
         )
         # One update, so that an interrupt cannot leave columns of different lengths.
         columns = zip(fields(self), added, strict=True)
         vars(self).update({f.name: np.concatenate([vars(self)[f.name], a]) for f, a in columns})
         return np.arange(len(self) - n, len(self))
+
+    def next_copies(self, X: Array) -> Array:
+        """Return the ``copy`` of new runs at these points, each after those that are there."""
+        keys = np.r_[row_keys(self.site), row_keys(X)]
+        last = pd.Series(np.r_[self.copy, np.full(len(X), -1)]).groupby(keys).transform("max")
+        earlier = pd.Series(keys[len(self) :]).groupby(keys[len(self) :]).cumcount()
+        return last.to_numpy(int)[len(self) :] + 1 + earlier.to_numpy(int)
 
     @property
     def keys(self) -> Array:

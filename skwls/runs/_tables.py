@@ -37,6 +37,8 @@ class Table:
         The results, if their rows have labels that the points had no ids to check.
     stray_labels : ndarray or None
         Whole numbers in the index of the results, which that of points with ids does not match.
+    is_kept : ndarray or None
+        For each row that the user gave, whether it is here. Wholly empty ones are not.
     """
 
     points: Array
@@ -45,6 +47,7 @@ class Table:
     outputs: Outputs
     unpaired: ResultTable | None = None
     stray_labels: Array | None = None
+    is_kept: Array | None = None
 
     def paired(self, ids: Array) -> Array:
         """Return a row of results per point, once the points are known to be these runs."""
@@ -116,7 +119,7 @@ def read_table(
         is_open or found.ids is not None or is_count(theirs) or frame.index.equals(theirs)
     )
     stray = as_ids(theirs)[keep] if is_stray else None
-    return Table(points[keep], results, ids[keep], outputs, unpaired, stray)
+    return Table(points[keep], results, ids[keep], outputs, unpaired, stray, keep)
 
 
 def read_given(

@@ -11,10 +11,12 @@ from skwls.runs import match_points, read_table
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def match(told, known, ids=None, pending=True):
+def match(told, known, ids=None, pending=True, width=None):
     ids = np.full(len(told), -1) if ids is None else np.array(ids)
     pending = np.broadcast_to(pending, len(known))
-    return match_points(np.array(told), ids, np.array(known), pending).tolist()
+    # By default, each input's range is as large as its values.
+    ranges = np.broadcast_to(width or np.abs(known).max(axis=0, initial=0), np.shape(told))
+    return match_points(np.array(told), ids, np.array(known), pending, ranges).tolist()
 
 
 def through_csv(points, float_format=None):
@@ -64,11 +66,10 @@ def test_finished_run_told_again_matches():
     assert match([[3.14159]] * 2, [[np.pi]], pending=False) == [0, 0]
 
 
-@pytest.mark.parametrize(("mean", "sd", "form"), [(1e6, 1, "%.6g"), (0, 1e-12, "%.6f")])
-def test_ties_need_ids(rng, mean, sd, form):
-    known = rng.normal(mean, sd, size=(30, 1))
+def test_ties_need_ids(rng):
+    known = rng.normal(1e6, 1, size=(30, 1))
     order = rng.permutation(30)
-    sheet = pd.DataFrame({"run": order, "a": through_csv(known[order], form)[:, 0]})
+    sheet = pd.DataFrame({"run": order, "a": through_csv(known[order], "%.6g")[:, 0]})
     table = read_table(sheet, order, ["a"], 1)
     assert_array_equal(match(table.points, known, table.ids), order)
     table = read_table(sheet[["a"]], order, ["a"], 1)
@@ -85,7 +86,7 @@ def test_one_wrong_id_discredits_the_others():
 
 
 def test_id_picks_a_pending_run_that_rounds_to_a_known_point():
-    assert match([[0.0]], [[0.0], [1e-12]], ids=[1], pending=[False, True]) == [1]
+    assert match([[0.0]], [[0.0], [1e-12]], ids=[1], pending=[False, True], width=1) == [1]
 
 
 def test_id_does_not_make_another_point_match():
@@ -94,8 +95,8 @@ def test_id_does_not_make_another_point_match():
 
 def test_round_small_value_is_not_taken_for_its_neighbour():
     assert match([[1e-9]], [[1.3e-9]], pending=False) == [-1]
-    with pytest.raises(ValueError, match="too few digits"):
-        match([[1e-9]], [[1.3e-9]])
+    with pytest.warns(UserWarning, match="looks like the pending run"):
+        assert match([[1e-9]], [[1.3e-9]], width=1e-8) == [-1]
 
 
 @pytest.mark.parametrize("form", ["%.2f", "%.4g"])

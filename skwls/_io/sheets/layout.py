@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from skwls._io.sheets.grids import END, Grid, SheetError
-from skwls._io.sheets.numbers import as_number
+from skwls._numbers import as_number
 
 # The header is looked for in this many rows, and columns are judged by as many.
 _SEARCHED = 200

@@ -15,7 +15,7 @@ from skwls._exceptions import warn
 from skwls._io.sheets import layout as finding
 from skwls._io.sheets.grids import Formula, Grid, SheetError, grids_of
 from skwls._io.sheets.layout import Layout
-from skwls._io.sheets.numbers import Marks, Number, as_number, settled
+from skwls._numbers import Marks, Number, as_number, settled
 from skwls.bases import Categorical
 
 # Among numbers, these stand for an empty cell.

@@ -11,14 +11,23 @@ import numpy as np
 
 from skwls._exceptions import warn
 from skwls._rows import find_keys
+from skwls._study.identity import spread_of
 from skwls._study.journal.entries import method_of
 from skwls._study.journal.recorder import Recorder
 from skwls._study.journal.replanning import Replanned, certify_as_they_are, replan
 from skwls._study.refitting import close_step, update_base
 from skwls._study.stepping import drop_planned
-from skwls._study.telling import replicates_of, same_result
 from skwls._typing import Array
-from skwls.runs import IN_FLIGHT, Contents, Entry, Source, Status, StepEntry, run_keys
+from skwls.runs import (
+    IN_FLIGHT,
+    Contents,
+    Entry,
+    Source,
+    Status,
+    StepEntry,
+    is_same_result,
+    run_keys,
+)
 from skwls.sampling._state import Proposal
 
 
@@ -108,6 +117,7 @@ class _Replay:
         new = places[self._find(places) < 0]
         table.status[table.plan(self.X[new], self.copy[new])] = Status.DROPPED
         self.rows[places] = rows = self._find(places)
+        table.cancelled[rows] = True
         self.recorder.give_up(rows[np.isin(table.status[rows], (Status.PLANNED, Status.PENDING))])
         kinds = [entry.cause and entry.cause.kind for entry in self.entries]
         rows = self._find(np.array([kind == IN_FLIGHT.kind for kind in kinds], bool))
@@ -159,7 +169,14 @@ class _Replay:
 
     def _find(self, places: Array | slice) -> Array:
         """Return the study's row for each of these runs, or -1."""
-        return self.table.find(self.X[places], self.copy[places])
+        rows = self.table.find(self.X[places], self.copy[places])
+        # Given rows have no copy numbers, so a told replicate is looked for among those too.
+        if (lost := (rows < 0) & (self.copy[places] > 0) & ~self.asked[places]).any():
+            first = self.table.find(self.X[places][lost])
+            rows[lost] = np.where(
+                np.append(self.table.source, -1)[first] == Source.GIVEN, first, -1
+            )
+        return rows
 
     def _unknown(self) -> Array:
         """Return the runs, handed out or told, at points that the study does not have."""
@@ -211,14 +228,19 @@ class _Replay:
 
     def _same_run(self, entry: Entry, row: int) -> int:
         """Return the study's row for an entry, among those at this row's point; or -1 if none."""
-        table = self.table
-        replicates = replicates_of(table, row)
+        table, done = self.table, self.table.status == Status.DONE
+        runs = np.flatnonzero((table.X[row] == table.X).all(axis=1) & done)
+        is_given = table.source[runs] == Source.GIVEN
         assert entry.y is not None
-        if entry.asked and len(own := replicates[table.source[replicates] != Source.GIVEN]):
+        if entry.asked and len(own := runs[~is_given]):
             return row if row in own else int(own[0])
-        return next(
-            (int(other) for other in replicates if same_result(table.y[other], entry.y)), -1
-        )
+        for run in runs[~is_given & (table.copy[runs] == entry.copy)].tolist():
+            if np.array_equal(table.y[run], entry.y, equal_nan=True):
+                return run
+        # Given rows may be the journal's own runs, after a trip through a spreadsheet.
+        spread = spread_of(table.y[done], entry.y[None]) if is_given.any() else entry.y
+        given = runs[is_given].tolist() if table.y.shape[1] == len(entry.y) else []
+        return next((run for run in given if is_same_result(table.y[run], entry.y, spread)), -1)
 
     def _adopt(self, places: list[int]) -> None:
         """Add finished runs that the study did not plan; only those asked for need a budget."""

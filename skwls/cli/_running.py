@@ -1,0 +1,61 @@
+"""Running a study's simulator."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import click
+
+from skwls import SequentialWLSRegressor
+from skwls.cli._messages import say
+from skwls.cli._session import lock_of, model_of, progress_of
+from skwls.cli._simulator import oracle_of
+from skwls.cli._study import StudyFile
+
+
+@contextmanager
+def _workers(scheduler: str | None, workers: int | None) -> Iterator[tuple[Executor | None, int]]:
+    """Yield who makes the runs, and how many go on at once."""
+    if scheduler is None:
+        pool = ThreadPoolExecutor(workers) if workers and workers > 1 else None
+        try:
+            yield pool, workers or 1
+        finally:
+            if pool:
+                pool.shutdown(cancel_futures=True)
+        return
+    try:
+        from dask.distributed import Client
+    except ImportError:
+        raise ImportError("A scheduler needs Dask. Install skwls with the extra 'dask'.") from None
+    with Client(scheduler, set_as_default=False) as client:
+        yield client.get_executor(), workers or max(sum(client.nthreads().values()), 1)
+
+
+def run_simulator(
+    file: StudyFile, workers: int | None, scheduler: str | None
+) -> SequentialWLSRegressor:
+    """Make runs until the study ends, and return its model."""
+    keys, oracle = file.simulator, oracle_of(file)
+    with ExitStack() as stack:
+        with lock_of(file, "edit"):
+            stack.enter_context(lock_of(file, "run", timeout=0))
+            model = model_of(file)
+            if n_pending := len(model.sampler_.pending_):
+                model.ask(n_pending)
+        pool, count = stack.enter_context(
+            _workers(scheduler or keys.get("scheduler"), workers or keys.get("workers"))
+        )
+        model.set_params(
+            sampler__oracle=oracle,
+            sampler__executor=pool,
+            sampler__batch_size=count,
+            sampler__retries=keys.get("retries", 0),
+        )
+        before = None
+        # Each line of progress counts the failed runs, and the summary gives their cause.
+        click.get_current_context().meta["hushed"] = {"failed_runs"}
+        while model.stop_reason_ is None and model.n_evals_ != before:
+            before = model.n_evals_
+            say(progress_of(model.partial_fit()))
+    return model
