@@ -15,6 +15,7 @@ PYTHON_TERMS = {
     "TELL_REPLACE": "tell(..., replace=True)",
     "PARTIAL": "ActiveSampler(partial=True)",
     "REPLICATE": "replicate=True",
+    "REPLICATES": " To add replicates, use tell(..., replicate=True).",
     "NO_LINK": "Set link=None for this output, with ensemble=True to have a suitable one found",
     "NEW_CATEGORY": ", or declare this one with Categorical and fit again",
     "GO_ON": "in sampler_.runs_; after set_params, partial_fit() or ask() goes on from them",

@@ -121,8 +121,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     sampler_ : ActiveSampler
         Holds the sample in use and the table of all runs.
     told_ : DataFrame
-        Defined only right after `tell`. For each row that it was given, the ``run`` and the
-        ``outcome``: "new", "failed", "corrected", "known" or "empty".
+        For each row of the last `tell`, the ``run`` and the ``outcome``: "new", "failed",
+        "corrected", "known" or "empty". It is not saved with the model.
     output_names_ : list
         The label of each output, from the results; without labels "y", or "y0", "y1", ...
     n_features_in_ : int
@@ -152,7 +152,6 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     stop_reason_: str | None
     history_: pd.DataFrame
     sampler_: ActiveSampler
-    told_: pd.DataFrame
     output_names_: list[Any]
     n_features_in_: int
     _study: Study
@@ -201,6 +200,13 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         # The square of a standard deviation above 1e154 is infinite in double precision.
         with np.errstate(over="ignore"):
             return self._per_output(self._moments[1] ** 2)
+
+    @property
+    def told_(self) -> pd.DataFrame:
+        """What became of each row of the last `tell`."""
+        if not hasattr(self, "_study") or self._study.told is None:
+            raise AttributeError("told_ describes the last call of tell, and there was none.")
+        return self._study.told
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters; ``basis__...`` and ``sampler__...`` work on the defaults too.
@@ -350,9 +356,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         recorder = self._open(study, settings)
         inputs = study.input_names, study.basis.n_features_in_
         told = read_table(X, y, *inputs, study.outputs, study.runs.y.shape[1], study.basis._coding)
-        account = telling.tell(recorder, told, replace=replace, replicate=replicate)
+        study.told = telling.tell(recorder, told, replace=replace, replicate=replicate)
         self._refit(recorder.stepper)
-        self.told_ = account
         recorder.write_stop()
         return self._report(settings)
 
@@ -477,7 +482,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         state = dict(super().__getstate__())
         if (study := state.pop("_study", None)) is None:
             return state
-        for name in (*fitted_attributes(study, self.sampler_), "told_"):
+        for name in fitted_attributes(study, self.sampler_):
             state.pop(name, None)
         form = {"version": stored.FORMAT_VERSION, **stored.store(study)}
         return state | {"sampler_": clone(self.sampler_), "_stored": form}

@@ -63,6 +63,8 @@ class Study(State):
         The failed runs, and the journal's unused ones, of which the user has been warned.
     topics_reported : list of str
         The topics of the cautions of which the user has been warned.
+    told : DataFrame or None
+        What became of the rows that were told last. Files do not hold it.
     """
 
     basis_weight: Array = field(default_factory=lambda: np.empty(0))
@@ -79,6 +81,7 @@ class Study(State):
     n_failures_reported: int = 0
     n_unused_reported: int = 0
     topics_reported: list[str] = field(default_factory=list)
+    told: pd.DataFrame | None = None
 
     @classmethod
     def empty(cls, template: Basis, seed: int) -> Self:

@@ -21,6 +21,7 @@ TERMS = {
     "TELL_REPLACE": "`skwls tell --replace`",
     "PARTIAL": "partial = true in the study file",
     "REPLICATE": "--replicate",
+    "REPLICATES": " To add replicates, use `skwls tell --replicate`.",
     "NO_LINK": "Remove the link, to have a suitable one found",
     "GO_ON": "in the journal; once the study file is changed, it goes on from them",
     "NEW_CATEGORY": "",

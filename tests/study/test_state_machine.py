@@ -54,7 +54,8 @@ class Lab(RuleBasedStateMachine):
     @precondition(lambda self: self.runs)
     @rule(picks=PICKS, fail=st.booleans(), rounded=st.booleans())
     def tell(self, picks, fail, rounded):
-        points = [list(self.runs)[pick % len(self.runs)] for pick in picks]
+        # A second row at one point would be a second measurement.
+        points = list(dict.fromkeys(list(self.runs)[pick % len(self.runs)] for pick in picks))
         y = np.full(len(points), np.nan) if fail else self.results(points)
         self.model.tell(np.round(points, 6) if rounded else points, y)
         for point in points:

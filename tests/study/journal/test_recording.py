@@ -191,7 +191,7 @@ def test_outputs_keep_their_names_in_a_new_process(journal):
 def test_own_points_and_replicates_come_back_once(journal):
     X, y = [[0.5, 0.5], [0.5, 0.5], [0.5, 0.5], [0.1, 0.2]], [np.nan, 1.0, -2.0, 3.0]
     for model in (study(journal=journal).tell(X, y), study(journal=journal)):
-        assert sorted(model.tell(X, y).sampler_.runs_.y) == [-2, 1, 3]
+        assert np.array_equal(model.tell(X, y).sampler_.runs_.y, y, equal_nan=True)
 
 
 def test_a_study_that_began_with_own_points_resumes_on_its_course(journal):
