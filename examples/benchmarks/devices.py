@@ -53,6 +53,7 @@ OF_ENSEMBLE = {
     "kernel_variants": (f"{ENSEMBLE}.search:Search.try_kernels", lambda s, k: s.try_shapes(k)),
     "product_kernels": (f"{ENSEMBLE}.search:Search.try_products", nothing),
     "wavelets": (f"{ENSEMBLE}.search:_ROUGH_SHAPES", ()),
+    "short_log_tails": (f"{ENSEMBLE}.learners.polynomials:while_sure", unchanged),
     "stacks_by_category": (f"{ENSEMBLE}.builder:BlendBuilder.cases", lambda *_: [None]),
     "averaged_kernels": (f"{ENSEMBLE}.search:Search.try_averaged", nothing),
     "random_points": ("sampling._strategies.greedy:_RANDOM_SHARE", 0.0),

@@ -87,6 +87,7 @@ STEP = formula(lambda a: np.sin(3 * a) + (a > 1 / 3), UNIT)
 KINKS = formula(lambda a, b, c: np.abs(a - 0.6 * b) + np.abs(b + c - 0.9), *[UNIT] * 3)
 CUSP = formula(lambda a, b: np.sqrt(np.abs(a - 0.4)) + b, UNIT, UNIT)
 SATURATING = formula(lambda a, b: np.log1p(10 * a * (1 + b)), UNIT, UNIT)
+RATE = formula(lambda a, b: a * b / (1 + a) / (2 + b), *[stats.uniform(0, 10)] * 2)
 PLANE = formula(lambda *x: 0.8 ** np.arange(10) @ x, *[UNIT] * 10)
 SMOOTH = formula(lambda a, b, c: np.exp(a * b) / (1 + c**2) + np.sin(2 * a), *[UNIT] * 3)
 SIX = formula(lambda a, b, c, d, e, f: np.sin(2 * a + d) * b + c**2 / (1 + e) + f, *[UNIT] * 6)
@@ -129,6 +130,7 @@ SITUATIONS = {
     "kernel_variants": ROUGH,
     "product_kernels": [Situation(KINKS, 160, 0, evenly)],
     "wavelets": [Situation(STEP, 100), Situation(CUSP, 100)],
+    "short_log_tails": [Situation(RATE, 30), Situation(RATE, 30, 0, evenly, RATE.basis())],
     "stacks_by_category": [Situation(TWO_LAWS, 80)],
     "coordinates_for_runs": [narrowed(SMOOTH, 40), narrowed(SIX, 60)],
     "error_bar_factor": [*each("borehole", 60, 0, evenly), Situation(SATURATING, 30, 0, inside)],

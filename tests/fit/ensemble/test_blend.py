@@ -45,6 +45,17 @@ def test_no_member_runs_away_where_an_input_reaches_zero(function, n):
     assert model.var_ == pytest.approx(variance, rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.")
+def test_a_formula_in_logarithms_does_not_run_away_at_zero():
+    def rate(X):
+        return X[:, 0] * X[:, 1] / (1 + X[:, 0]) / (2 + X[:, 1])
+
+    edge = np.column_stack([np.append(0, np.geomspace(1e-9, 10, 49)), np.linspace(1, 10, 50)])
+    for seed in range(4):
+        model = study([(0, 10)] * 2, rate, 30, seed, ensemble=True)
+        assert np.abs(model.predict(edge) - rate(edge)).max() < 1
+
+
 @pytest.fixture(scope="module")
 def model():
     return study(SQUARE, bump, 40, ensemble=True)
