@@ -7,6 +7,10 @@ from typing import Any
 import openpyxl
 import pandas as pd
 
+# What a workbook stores as _xHHHH_: the characters that XML forbids or would change, and the
+# underscore of any text that looks like such an escape.
+_ESCAPED = re.compile(r"[\0-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+
 
 def csv_text(table: pd.DataFrame, separator: str = ",") -> str:
     """Return a table as text, with an apostrophe before what would run as a formula."""
@@ -30,7 +34,7 @@ def sheet_bytes(table: pd.DataFrame, suffix: str) -> bytes:
     book, buffer = openpyxl.Workbook(), io.BytesIO()
     sheet = book.active
     for row in [table.columns, *table.astype(object).to_numpy()]:
-        sheet.append([None if pd.isna(cell) else cell for cell in row])
+        sheet.append([_stored(cell) for cell in row])
     for column in sheet.columns:
         sheet.column_dimensions[column[0].column_letter].width = max(
             14, len(str(column[0].value)) + 2
@@ -41,3 +45,10 @@ def sheet_bytes(table: pd.DataFrame, suffix: str) -> bytes:
     sheet.freeze_panes = "A2"
     book.save(buffer)
     return buffer.getvalue()
+
+
+def _stored(cell: Any) -> Any:
+    """Return a cell as a workbook stores it."""
+    if isinstance(cell, str):
+        return _ESCAPED.sub(lambda found: f"_x{ord(found[0]):04X}_", cell)
+    return None if pd.isna(cell) else cell

@@ -1,37 +1,54 @@
-"""From the bytes of a file to grids of cells: one for each sheet, or each way to split the text."""
+"""Grids of cells, which every kind of file becomes, and the limits on their size."""
 
-import codecs
-import csv
-import io
+import importlib
 import re
 import unicodedata
-import warnings
-import zipfile
-from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from skwls._limits import MAX_SHEET_BYTES, MAX_SHEET_CELLS
+from skwls._numbers import Number, as_number
 
-# Where two of them would do, the earlier wins: a comma may also be a decimal mark.
-_SEPARATORS = "\t;|, "
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# What spreadsheets write where they do not write Unicode, the commonest first.
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp1253", "cp1254"]
-_CODE_PAGES += ["cp932", "gb18030", "cp949", "cp950"]
 # A workbook's XML is this many times as long as the same table in text.
 _XML_BULK = 10
-# No text holds this. Put after the last line, it ends up in any cell whose quote was left open.
-END = "\uffff"
+# No name or number is longer. Unicode's normal forms take quadratic time on a run of accents, so
+# longer text is left as it is.
+LONGEST_NAME = 300
+# The header is looked for in this many rows, and columns are judged by as many.
+SEARCHED_ROWS = 200
+# Among numbers, these stand for an empty cell.
+NOTHING = frozenset({"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null"})
+# The start of a comment, as numpy, Dakota and C write it.
+_COMMENT = re.compile(r"(#|%|//)(\s|$)")
+# Spreadsheets have two ways to mark what is to stay text.
+_MARKED_TEXT = re.compile(r'="(.*)"|\'([-+=@\d].*)', re.S)
 
 
 class SheetError(ValueError):
     """What is wrong with a file; `read_sheet` puts its name in front."""
+
+
+class Formula(str):
+    """A formula whose value the workbook does not hold."""
+
+    __slots__ = ()
+
+
+class OpenQuote(str):
+    """A cell whose quote is never closed."""
+
+    __slots__ = ()
+
+
+class Percent(float):
+    """A number that a workbook shows as a hundred times its value."""
+
+    __slots__ = ()
+
+
+class DoubtfulZero(int):
+    """The value of a formula that may never have been calculated."""
+
+    __slots__ = ()
 
 
 class Grid(NamedTuple):
@@ -43,155 +60,111 @@ class Grid(NamedTuple):
     sheet : str or None
         Its name in a workbook.
     separator : str or None
-        That of a text file.
-    guess : str or None
-        The code page of a text file, if nothing in it says which.
+        That of a text file. A space stands for any run of spaces and tabs.
+    labelled : frozenset of int
+        The rows of a text file that have their first cell in quotes, and some other cell not.
+    remarks : tuple of str
+        Warnings to give if the table is taken from this grid.
+    refusal : str
+        Why no table can be taken from this grid, if there is a reason.
     """
 
     rows: list[list[Any]]
     sheet: str | None = None
     separator: str | None = None
-    guess: str | None = None
+    labelled: frozenset[int] = frozenset()
+    remarks: tuple[str, ...] = ()
+    refusal: str = ""
 
     def cell(self, row: int, column: int) -> str:
         """Return the name of a cell, as a spreadsheet shows it."""
-        letters, column = "", column + 1
-        while column:
-            column, digit = divmod(column - 1, 26)
-            letters = chr(ord("A") + digit) + letters
-        return f"cell {letters}{row + 1}" + (f" of sheet {self.sheet!r}" if self.sheet else "")
+        place = f"cell {letters(column)}{row + 1}"
+        return place + (f" of sheet {self.sheet!r}" if self.sheet else "")
 
 
-class Formula(str):
-    """A formula whose value the workbook does not hold."""
+class Budget:
+    """What is left of the limits. Whatever is parsed is paid for before it is kept.
 
-    __slots__ = ()
+    Attributes
+    ----------
+    cells : int
+    characters : int
+        A workbook can repeat one long text in any number of cells, so its length counts too.
+    """
 
+    def __init__(self) -> None:
+        self.cells = MAX_SHEET_CELLS
+        self.characters = _XML_BULK * MAX_SHEET_BYTES
 
-def grids_of(path: Path, names: Sequence[str]) -> list[Grid]:
-    """Return the candidates; ``names`` that it may hold help to tell code pages apart."""
-    if (size := path.stat().st_size) > MAX_SHEET_BYTES:
-        raise _too_large(f"{size / 1e6:,.0f} MB")
-    data = path.read_bytes()
-    if data.startswith(b"PK\x03\x04"):
-        return list(_workbook(data))
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise SheetError("it is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
-    text, guess = _decoded(data, names)
-    if "\0" in text:
-        raise SheetError("it is neither text nor an .xlsx workbook. Save it as one of those.")
-    text, separators = text.replace("\ufeff", "").rstrip("\x1a"), _SEPARATORS
-    if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', text, re.I):
-        text, separators = text[declared.end() :], declared[1]
-    if max(map(text.count, "\t;|,\n")) > MAX_SHEET_CELLS:
-        raise _too_large("too many cells")
-    found = [s for s in separators if s in text and (s != " " or not re.search(r"[\t;|]", text))]
-    return [Grid(_split(text, s), None, s, guess) for s in [*found, "\0"][: len(separators) + 1]]
+    def spend(self, cells: int = 0, characters: int = 0) -> None:
+        """Count cells and characters, and refuse the file once they are too many."""
+        self.cells -= cells
+        self.characters -= characters
+        if self.cells < 0:
+            raise too_large("too many cells")
+        if self.characters < 0:
+            raise too_large("too much text when it is unpacked")
 
 
-def _too_large(what: str) -> SheetError:
+def too_large(what: str) -> SheetError:
+    """Return the refusal of a file that has ``what``."""
     return SheetError(
         f"it has {what}, and the limits are {MAX_SHEET_BYTES / 1e6:.0f} MB and "
         f"{MAX_SHEET_CELLS:,} cells. Split it, or read it with pandas."
     )
 
 
-def _extra(name: str) -> Any:
+def check_size(n_bytes: int) -> None:
+    """Refuse a file that is too large to open."""
+    if n_bytes > MAX_SHEET_BYTES:
+        raise too_large(f"{n_bytes / 1e6:,.0f} MB")
+
+
+def extra(name: str) -> Any:
+    """Import a library that only some files need."""
     try:
-        return __import__(name)
+        return importlib.import_module(name)
     except ImportError as error:
         raise ImportError(f"This file needs {name}: install skwls with the extra 'cli'.") from error
 
 
-def _decoded(data: bytes, names: Sequence[str]) -> tuple[str, str | None]:
-    """Return the text, and its code page if that is a guess."""
-    head = data[:2000]
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding), None
-    except UnicodeDecodeError as error:
-        text = data.decode(encoding, "replace")
-        # Text in a code page is valid UTF-8 only here and there, by chance.
-        is_mostly_valid = len(re.findall(r"[^\0-\x7f]", text)) > 3 * text.count("\ufffd")
-        if encoding != "utf-8" or data.startswith(codecs.BOM_UTF8) or is_mostly_valid:
-            raise SheetError(
-                f"byte {error.start:,} is damaged. Save it again as CSV UTF-8."
-            ) from None
-    if telling := [name.casefold() for name in names if not name.isascii()]:
-        texts = [data.decode(page, "replace") for page in _CODE_PAGES]
-        hits = [sum(map(text.casefold().__contains__, telling)) for text in texts]
-        if max(hits):
-            return texts[hits.index(max(hits))], None
-    matches = _extra("charset_normalizer").from_bytes(data, cp_isolation=_CODE_PAGES)
-    # A table has few words to judge by, so Western text is assumed unless whole words are foreign.
-    is_foreign = re.search(rb"[\x80-\xff]{4}", data) and matches
-    page = matches.best().encoding if is_foreign else _CODE_PAGES[0]
-    return data.decode(page, "replace"), page
+def letters(column: int) -> str:
+    """Return the name of a column, such as "AB"."""
+    name, column = "", column + 1
+    while column:
+        column, digit = divmod(column - 1, 26)
+        name = chr(ord("A") + digit) + name
+    return name
 
 
-def _split(text: str, separator: str) -> list[list[Any]]:
-    if separator == " ":
-        # The sign in front of a header, as numpy writes it, is no cell.
-        text = re.sub(r"(?m)^ *# +", "#\u00a0", text)
-    lines = io.StringIO(text.replace("\r\r\n", "\n") + f"\n{END}", newline=None)
-    try:
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
-        rows = [[_stripped(cell) for cell in row] for row in reader]
-        return rows[:-1] if rows[-1] == [END] else rows
-    except csv.Error as error:
-        raise SheetError(f"it cannot be split into cells ({error}). Check its quotes.") from None
-
-
-def _stripped(text: str) -> str:
-    text = unicodedata.normalize("NFC", text.replace("\u200b", "")).strip()
-    # Spreadsheets have two ways to mark what is to stay text.
-    if quoted := re.fullmatch(r'="(.*)"|\'([-+=@\d].*)', text, re.S):
-        return quoted[1] if quoted[2] is None else quoted[2]
+def stripped(text: str) -> str:
+    """Return a cell's text without the spaces and marks around it."""
+    if not text.isascii():
+        text = text.replace("\u200b", "")
+        text = unicodedata.normalize("NFC", text) if len(text) <= LONGEST_NAME else text
+    text = text.strip()
+    if text.startswith(("=", "'")) and (marked := _MARKED_TEXT.fullmatch(text)):
+        return marked[1] if marked[2] is None else marked[2]
     return text
 
 
-def _workbook(data: bytes) -> Iterator[Grid]:
-    openpyxl = _extra("openpyxl")
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        if size > _XML_BULK * MAX_SHEET_BYTES:
-            raise _too_large(f"{size / 1e6:,.0f} MB when unpacked")
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            books = [
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
-                for values in (True, False)
-            ]
-            pairs = list(zip(*(book.worksheets for book in books), strict=True))
-            for values, formulas in [p for p in pairs if p[0].sheet_state == "visible"] or pairs:
-                yield Grid(_cells(values, formulas), values.title)
-    except SheetError:
-        raise
-    # What a damaged workbook raises depends on which byte was hit.
-    except Exception as error:
-        raise SheetError(
-            f"it is damaged, or no .xlsx workbook ({error!r:.80}). Save it again as .xlsx or CSV."
-        ) from error
+def number_in(cell: Any) -> Number | None:
+    """Return what a cell holds, or None if that is no number."""
+    if isinstance(cell, str) and (not cell or (len(cell) > LONGEST_NAME and not cell.isascii())):
+        return None
+    return as_number(cell)
 
 
-def _cells(values: Any, formulas: Any) -> list[list[Any]]:
-    rows, n_cells = [], 0
-    # The size that a sheet declares is often wrong.
-    values.reset_dimensions()
-    formulas.reset_dimensions()
-    for row, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
-        if (n_cells := n_cells + len(row) + 1) > MAX_SHEET_CELLS:
-            raise _too_large("too many cells")
-        rows.append(list(map(_value, row, written)))
-    return rows
+def filled(row: list[Any]) -> list[int]:
+    """Return the columns in which a row has anything."""
+    return [j for j, cell in enumerate(row) if cell != ""]
 
 
-def _value(cell: Any, written: Any) -> Any:
-    if cell.value is None:
-        # A formula that gave empty text is marked as text.
-        is_missing = written.data_type == "f" and cell.data_type != "str"
-        return Formula(written.value) if is_missing else ""
-    is_number = isinstance(cell.value, int | float) and not isinstance(cell.value, bool)
-    return cell.value if is_number else _stripped(str(cell.value))
+def numeric(row: list[Any]) -> set[int]:
+    """Return the columns in which a row has a number, or a formula that should give one."""
+    return {j for j in filled(row) if isinstance(row[j], Formula) or number_in(row[j])}
+
+
+def is_comment(row: list[Any]) -> bool:
+    """Say whether a row begins with the sign of a comment."""
+    return bool(row) and isinstance(row[0], str) and bool(_COMMENT.match(row[0]))
