@@ -2,13 +2,20 @@
 
 import json
 import re
-from collections.abc import Sequence
+import tempfile
+import textwrap
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from skwls import read_sheet
+from skwls import Categorical, read_sheet
+from skwls.cli._messages import say
+from skwls.cli._mixtures import constant_sums
+from skwls.cli._roles import Roles, n_numbers
+from skwls.cli._study import StudyFile
 
 _EXAMPLE = """\
 # A study for skwls. Its runs are kept in a journal beside this file.
@@ -41,59 +48,168 @@ catalyst = { choices = ["Pd", "Pt"] }
 _MORE_RUNS = 20
 # A positive column whose values differ by more than this factor is taken on a logarithmic scale.
 _WIDE = 100
-_LABEL = re.compile(
-    r"(run|sample|trial)[ _]?(no\.?|nr|id|number|#)?|id|#|notes?|comments?|date", re.I
-)
-
-
-def _toml(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False)
+# Text among more different numbers than this is a slip, rather than one label among others.
+_MOST_NUMBERED_LABELS = 10
+# Comments are wrapped at this many characters.
+_WIDTH = 100
+# A message lists this many labels at most.
+_MOST_LISTED = 8
+# No cell matches this category, so a column that is declared as it comes back as it is written.
+# That keeps the label "007" apart from "7", and "NA" from an empty cell.
+_AS_WRITTEN = Categorical(["\0"])
 
 
 def study_text(table: Path | None, shown_as: str = "", outputs: Sequence[str] = ()) -> str:
-    """Return a commented study, or one that is guessed from a table."""
+    """Return a commented study, or one that is guessed from a table; say what was guessed."""
     if table is None:
+        if outputs:
+            raise ValueError(
+                "--output names a column of a table. Give that table with --from, or leave the "
+                "option out and edit `outputs` in the new file."
+            )
         return _EXAMPLE
-    runs = read_sheet(table).dropna(axis=1, how="all")
-    runs = runs.drop(columns=[name for name in runs if _is_label(name, runs[name].dropna())])
-    measured = [
-        name
-        for name in runs
-        if pd.to_numeric(runs[name], errors="coerce").count() > runs[name].count() / 2
-    ]
-    if not measured or runs.shape[1] < 2 or len(runs) < 2:
-        raise ValueError(
-            f"{table} needs two rows, a column for each input, and then one of results."
+    runs = read_sheet(table)
+    roles = Roles(runs, outputs)
+    labels = _labels(table, runs, roles)
+    remarks = [*_left_out(runs, roles), *roles.remarks]
+    if not (roles.inputs and roles.outputs) or len(runs) < 2:
+        problem = f"{table} needs two rows, a column for each input, and then one of results."
+        raise ValueError("\n".join([problem, *remarks]))
+    if len({str(name) for name in runs}) < runs.shape[1]:
+        raise ValueError(f"{table} has one name both as a number and as text. Rename one column.")
+    remarks += [*_alike(labels), *_sums(runs[roles.inputs])]
+    names = ", ".join(map(repr, roles.outputs))
+    if not outputs:
+        remarks.insert(
+            0, f"The last column of numbers, {names}, is the output. To name others, use --output."
         )
-    inputs = runs.columns[: runs.columns.get_loc(measured[-1])]
     lines = [
-        "# Guessed from a table, whose last column of numbers is taken for the output. Check the",
-        "# inputs and their ranges now: once the study has runs, its inputs cannot change.",
+        "# Guessed from a table. Check the inputs and their ranges now: once the study has runs,",
+        "# its inputs cannot change.",
+        *(line for remark in remarks for line in _comment(remark)),
         f"runs = {len(runs) + max(_MORE_RUNS, len(runs) // 2)}  # the table's count too",
         "seed = 0",
-        f"outputs = [{_toml(measured[-1])}]",
-        f"data = {_toml(shown_as)}  # read when the study begins",
+        f"outputs = {_toml(roles.outputs)}",
+        f"data = {_toml(shown_as)}  # every command compares this sheet with the study",
         "",
         "[inputs]",
-        *(f"{_toml(str(name))} = {_guessed(runs[name].dropna())}" for name in inputs),
     ]
-    return "\n".join(lines) + "\n"
+    for name in roles.inputs:
+        law = f"{{ choices = {_toml(labels[name])} }}" if name in labels else _range(runs[name])
+        lines.append(f"{_toml(str(name))} = {law}")
+    text = "\n".join(lines) + "\n"
+    _check_opens(text, table)
+    for remark in remarks:
+        say(remark)
+    return text
 
 
-def _is_label(name: Any, column: pd.Series) -> bool:
-    """Say whether a column names or describes its rows, rather than being a setting."""
-    is_text = pd.to_numeric(column, errors="coerce").count() < len(column) / 2
-    return bool(_LABEL.fullmatch(str(name))) or (is_text and 2 < len(column) == column.nunique())
+def _check_opens(text: str, table: Path) -> None:
+    """Refuse a study that the other commands would refuse."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "study.toml")).write_text(text, encoding="utf-8")
+        try:
+            StudyFile(path)
+        except ValueError as error:
+            cause = str(error).removeprefix(f"{path}: ")
+            raise ValueError(f"{table} makes no valid study, so mend the table: {cause}") from None
 
 
-def _guessed(column: pd.Series) -> str:
-    if column.dtype.kind not in "iuf":
-        spellings = {str(value).casefold(): value for value in column.value_counts().index[::-1]}
-        return f"{{ choices = {_toml(sorted(spellings.values(), key=str))} }}"
+def _toml(value: Any) -> str:
+    """Return a finite number, a text or a list of those in TOML."""
+    # JSON's escapes are TOML's too, but JSON leaves the delete character as it is.
+    text = json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+    if re.search("[\ud800-\udfff]", text):
+        raise ValueError(f"{value!r} has bytes that are no text. Rename it.")
+    return text
+
+
+def _comment(remark: str) -> list[str]:
+    """Return a remark as lines of a comment; its names are in `repr`, so all of it is printable."""
+    return textwrap.wrap(
+        remark, _WIDTH, initial_indent="# ", subsequent_indent="#   ", break_long_words=False
+    )
+
+
+def _left_out(runs: pd.DataFrame, roles: Roles) -> Iterator[str]:
+    for letter in runs.attrs.get("unnamed_columns", ()):
+        yield f"Column {letter} is left out: it has no name."
+    for name in (name for name in runs if name in roles.left_out):
+        yield f"{name!r} is left out: {roles.left_out[name]}."
+
+
+def _labels(table: Path, runs: pd.DataFrame, roles: Roles) -> dict[Any, list[Any]]:
+    """Return the choices of each input that has text, and leave out those with too many."""
+    texts = {
+        name: [cell for cell in runs[name].dropna() if isinstance(cell, str)]
+        for name in roles.inputs
+        if n_numbers(runs[name]) < runs[name].count()
+    }
+    for name, own in texts.items():
+        numbers = set(runs[name].dropna()) - set(own)
+        if len(numbers) > max(_MOST_NUMBERED_LABELS, len(own)):
+            raise ValueError(
+                f"{table}: data row {runs[name].tolist().index(own[0]) + 1} has {own[0]!r} among "
+                f"the numbers of {name!r}. Write a plain number."
+            )
+        if numbers:
+            roles.remarks.append(
+                f"{name!r} has text such as {own[0]!r} among numbers, so all are taken for choices."
+            )
+    if any(n_numbers(runs[name]) for name in texts):
+        runs = read_sheet(table, dict.fromkeys(runs) | dict.fromkeys(texts, _AS_WRITTEN))
+    labels = {}
+    for name in texts:
+        values = sorted(runs[name].dropna().unique().tolist(), key=str)
+        _check_finite(name, [value for value in values if not isinstance(value, str)])
+        try:
+            Categorical(values)
+        except ValueError:
+            roles.leave_out(name, f"its {len(values):,} labels are too many for one input")
+        else:
+            labels[name] = values
+    return labels
+
+
+def _alike(labels: dict[Any, list[Any]]) -> Iterator[str]:
+    """Point out labels that may be one label with a slip, or may be two, as in SMILES."""
+    for name, values in labels.items():
+        groups: dict[str, list[Any]] = {}
+        for value in values:
+            groups.setdefault(re.sub(r"[\s_]", "", str(value).casefold()), []).append(value)
+        for group in (group for group in groups.values() if len(group) > 1):
+            yield (
+                f"The labels {', '.join(map(repr, group[:_MOST_LISTED]))} of {name!r} differ only "
+                "in case or spaces, and are kept apart. If they mean the same, keep just one in "
+                "its choices, and the others are read as that one."
+            )
+
+
+def _sums(settings: pd.DataFrame) -> Iterator[str]:
+    for name in settings.select_dtypes("number"):
+        _check_finite(name, settings[name].dropna())
+    for names, total in constant_sums(settings):
+        yield (
+            f"The inputs {', '.join(map(repr, names))} sum to {total:.4g} in every row, as in a "
+            "mixture. `skwls ask` does not keep to that: it varies each of them on its own."
+        )
+
+
+def _check_finite(name: Any, numbers: Any) -> None:
+    if not np.isfinite(np.asarray(numbers, float)).all():
+        raise ValueError(
+            f"The column {name!r} has an infinite value, and an input needs a finite range. Write "
+            "a finite number there, or remove that row."
+        )
+
+
+def _range(column: pd.Series) -> str:
+    """Return the entry of an input that has only numbers."""
+    column = pd.to_numeric(column.dropna())
     low, high = column.min().item(), column.max().item()
     if low == high:
         return _toml(low)
     is_whole = (column % 1 == 0).all() and high - low <= _WIDE
-    is_wide = 0 < _WIDE * low < high and column.median() < high / 10
+    is_wide = 0 < _WIDE * low < high and (column / high).median() < 0.1
     scale = ", step = 1" if is_whole else ", log = true" if is_wide else ""
     return f"{{ range = {_toml([low, high])}{scale} }}"
