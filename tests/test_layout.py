@@ -6,7 +6,10 @@ from pathlib import Path
 import skwls
 
 ROOT = Path(skwls.__file__).parent
-LEAVES = "_coding _exceptions _extent _limits _messages _numbers _rows _typing _validation _version"
+LEAVES = (
+    "_coding _exceptions _extent _limits _messages _numbers _rows _typing _units _validation"
+    " _version"
+)
 LAYERS = [
     set(LEAVES.split()),
     {"bases", "_linalg", "runs"},
@@ -42,9 +45,9 @@ def test_the_fitter_is_imported_through_its_init_alone():
     assert {m for place, m in imports() if place != "_fit" and m.startswith("_fit")} == {"_fit"}
 
 
-def test_the_command_uses_public_names_and_messages_alone():
+def test_the_command_uses_public_names_messages_and_the_reader_of_numbers_alone():
     used = {m for place, m in imports() if place == "cli" and not m.startswith("cli.")}
-    assert used == {"inspection", "_messages"}
+    assert used == {"inspection", "_messages", "_numbers", "_units"}
 
 
 def test_each_constant_of_the_fitter_has_a_line_of_its_own():

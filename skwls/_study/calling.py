@@ -63,8 +63,11 @@ def call_oracle(
     study = recorder.study
     coding, index = study.basis._coding, pd.Index(table.ids[runs], name="run")
     points = coding.frame(table.X[runs], study.basis.input_names_, index)
+    alone = runs_serially(sampler.n_jobs, sampler.executor)
     if isinstance(oracle, CommandOracle):
-        oracle._n_outputs, oracle._partial = table.y.shape[1], sampler.partial
+        oracle._join_study(
+            points, study.outputs, table.y.shape[1], partial=sampler.partial, alone=alone
+        )
     outcomes = evaluate(
         oracle,
         points,
@@ -82,7 +85,6 @@ def call_oracle(
         before_waiting=commit,
     )
     # In parallel, failures tend to come back first, so giving up has to wait for the whole step.
-    alone = runs_serially(sampler.n_jobs, sampler.executor)
     with closing(outcomes):
         try:
             for outcome in outcomes:

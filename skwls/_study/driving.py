@@ -1,6 +1,8 @@
 """Opening a study, and driving it with an oracle."""
 
+import copy
 import os
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 
@@ -55,6 +57,9 @@ def checked_oracle(sampler: ActiveSampler, study: Study) -> Oracle:
     assert oracle is not None
     if not isinstance(oracle, CommandOracle):
         return oracle
+    # The workers of any other executor may have a program that this machine lacks.
+    oracle, local = copy.copy(oracle), ThreadPoolExecutor | ProcessPoolExecutor | None
+    oracle._is_remote = not isinstance(sampler.executor, local)
     point = study.basis._coding.decode(np.zeros(study.basis.n_features_in_))
     return oracle.check(study.basis.input_names_, point.tolist())
 

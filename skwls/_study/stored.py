@@ -44,7 +44,7 @@ def store(study: Study) -> Stored:
             "weights": study.basis_weight,
             "categories": study.basis._categories,
         },
-        "outputs": vars(study.outputs) | {"flat": study.flat},
+        "outputs": study.outputs.stored() | {"flat": study.flat},
         "runs": study.runs.stored(),
         "condensed_rows": study.condensed and _stored_rows(study.condensed),
         "fitted": study.fit and study.fit.stored() | {"is_stable": study.is_stable},

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import click
 
-from skwls import SequentialWLSRegressor
+from skwls import CommandOracle, SequentialWLSRegressor
 from skwls.cli._messages import say
 from skwls.cli._session import lock_of, model_of, progress_of
 from skwls.cli._simulator import oracle_of
@@ -14,7 +14,9 @@ from skwls.cli._study import StudyFile
 
 
 @contextmanager
-def _workers(scheduler: str | None, workers: int | None) -> Iterator[tuple[Executor | None, int]]:
+def _workers(
+    oracle: CommandOracle, scheduler: str | None, workers: int | None
+) -> Iterator[tuple[Executor | None, int]]:
     """Yield who makes the runs, and how many go on at once."""
     if scheduler is None:
         pool = ThreadPoolExecutor(workers) if workers and workers > 1 else None
@@ -29,7 +31,13 @@ def _workers(scheduler: str | None, workers: int | None) -> Iterator[tuple[Execu
     except ImportError:
         raise ImportError("A scheduler needs Dask. Install skwls with the extra 'dask'.") from None
     with Client(scheduler, set_as_default=False) as client:
-        yield client.get_executor(), workers or max(sum(client.nthreads().values()), 1)
+        try:
+            yield client.get_executor(), workers or max(sum(client.nthreads().values()), 1)
+        except KeyboardInterrupt:
+            # Nobody would read the results of the programs that the workers are running.
+            with suppress(Exception):
+                client.run(oracle._end_programs, on_error="ignore")
+            raise
 
 
 def run_simulator(
@@ -44,7 +52,7 @@ def run_simulator(
             if n_pending := len(model.sampler_.pending_):
                 model.ask(n_pending)
         pool, count = stack.enter_context(
-            _workers(scheduler or keys.get("scheduler"), workers or keys.get("workers"))
+            _workers(oracle, scheduler or keys.get("scheduler"), workers or keys.get("workers"))
         )
         model.set_params(
             sampler__oracle=oracle,

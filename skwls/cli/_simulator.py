@@ -6,8 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from skwls import CommandOracle
-from skwls.cli._keys import NUMBER
+from skwls._numbers import Reading
+from skwls.cli._curve_table import read_curve
+from skwls.cli._keys import NUMBER, checked
+from skwls.cli._patterns import read_patterns
 
 if TYPE_CHECKING:
     from skwls.cli._study import StudyFile
@@ -18,29 +23,27 @@ SIMULATOR_KEYS = {
     **dict.fromkeys(["command", "files"], list),
     "timeout": NUMBER,
     "keep": bool,
-    "patterns": dict,
+    **dict.fromkeys(["patterns", "curve"], dict),
 }
 # A script is run where it is, since it may need its neighbours.
 _SCRIPTS = {".py", ".sh", ".jl", ".m", ".r", ".js", ".pl", ".rb", ".tcl", ".lua", ".jar", ".ps1"}
-# A name at the start of a line or after another value, so that "stress" is not "max stress".
-_NAMED_NUMBER = r"(?:^|[,;|:]|\d\s)\s*{}\s*[=:]\s*([^\s,;|]+)"
 
 
 @dataclass
-class Patterns:
-    """Reads each output with a regular expression, from the standard output or from a ``file``."""
+class ResultReader:
+    """Reads outputs by their ``patterns``, and a curve from two ``columns`` of a table."""
 
-    patterns: dict[Any, str]
-    file: str | None
+    patterns: dict[Any, str | None]
+    columns: tuple[str | int, str | int] | None
 
-    def __call__(self, stdout: str, folder: Path) -> list[float]:
-        text = (folder / self.file).read_text(errors="replace") if self.file else stdout
-        values = []
-        for name, pattern in self.patterns.items():
-            if not (found := re.findall(pattern, text, re.MULTILINE)):
-                raise ValueError(f"the pattern of {name!r} matches nothing")
-            values.append(float(found[-1].lower().replace("d", "e")))
-        return values
+    def __call__(self, text: str, folder: Path) -> list[Reading] | pd.Series:
+        readings = read_patterns(text, self.patterns)
+        if self.columns is None:
+            return readings
+        times, curve = read_curve(text, *self.columns)
+        return pd.Series(
+            [*curve, *readings], pd.Index([*times, *self.patterns], dtype=object), object
+        )
 
 
 def oracle_of(study: "StudyFile") -> CommandOracle:
@@ -62,28 +65,53 @@ def oracle_of(study: "StudyFile") -> CommandOracle:
             # The program may write to it, so no two runs may share it.
             words[i] = path.name
             files.append(path)
-    is_searched = "patterns" in keys or "results" in keys
     return CommandOracle(
         words,
         template=folder / keys["template"] if "template" in keys else None,
-        parser=Patterns(_patterns(study), keys.get("results")) if is_searched else None,
+        parser=_reader(study),
         timeout=keys.get("timeout"),
         workdir=folder / keys["workdir"] if "workdir" in keys else None,
         keep=keys.get("keep", False),
         outputs=study.outputs,
         files=files,
+        results=keys.get("results"),
     )
 
 
-def _patterns(study: "StudyFile") -> dict[Any, str]:
-    patterns = {name: _NAMED_NUMBER.format(re.escape(str(name))) for name in study.outputs}
-    for name, pattern in study.simulator.get("patterns", {}).items():
+def _reader(study: "StudyFile") -> ResultReader | None:
+    """Return the reader of a run's text, or None if its last line holds the outputs."""
+    keys = study.simulator
+    if not keys.keys() & {"patterns", "results", "curve"}:
+        return None
+    columns = _curve_columns(study) if "curve" in keys else None
+    named = [name for name in study.outputs if columns is None or isinstance(name, str)]
+    patterns: dict[Any, str | None] = dict.fromkeys(named)
+    for name, pattern in keys.get("patterns", {}).items():
         try:
             if re.compile(pattern).groups != 1:
                 raise re.error("it needs one pair of brackets, around the number")
-        except (re.error, TypeError) as error:
+            if (output := study.output(name, "patterns")) not in patterns:
+                raise re.error("that output is read from the curve, so remove the pattern")
+        except (re.error, TypeError, OverflowError, RecursionError) as error:
             raise ValueError(
                 f"The pattern of {name!r} in {study.path.name} is wrong: {error}."
             ) from None
-        patterns[study.output(name, "patterns")] = pattern
-    return patterns
+        patterns[output] = pattern
+    return ResultReader(patterns, columns)
+
+
+def _curve_columns(study: "StudyFile") -> tuple[str | int, str | int]:
+    where = f"curve in {study.path.name}"
+    curve = checked(study.simulator["curve"], where, dict.fromkeys("xy", (str, int)), "xy")
+    x, y = curve["x"], curve["y"]
+    if type(x) is not type(y) or x == y or (isinstance(x, int) and min(x, y) < 1):
+        raise ValueError(
+            f"{where} needs two different columns, both by name or both by number from 1, as in "
+            '{ x = "time", y = "voltage" } or { x = 1, y = 2 }.'
+        )
+    if all(isinstance(name, str) for name in study.outputs):
+        raise ValueError(
+            f"{where} needs the values of x at which to read it. List them as the outputs, as in "
+            "outputs = [0.5, 1.0, 1.5]."
+        )
+    return x, y

@@ -6,12 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skwls._messages import kind_of
 from skwls._typing import Array
 from skwls.runs._causes import Cause
 from skwls.runs._labelled import Labelled
+from skwls.runs._notes import taking_notes
 from skwls.runs._returns import as_numbers
 
 
@@ -33,6 +35,8 @@ class Reply:
         Something that ends the evaluation instead of failing the points.
     crashed : bool
         Whether a worker died while the call was under way, for whatever reason.
+    cautions : tuple of str
+        The warnings for the user, who would not see those that a worker issues.
     """
 
     rows: range
@@ -41,6 +45,7 @@ class Reply:
     error: BaseException | None = None
     fatal: BaseException | None = None
     crashed: bool = False
+    cautions: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         # An exception with its own constructor often pickles but does not unpickle, which
@@ -67,17 +72,21 @@ class Call:
 def run_oracle(call: Call) -> Reply:
     """Make a call and catch what it raises, so that any other error is the pool's."""
     try:
-        value = call.oracle(call.argument.copy())
+        with taking_notes() as notes:
+            value = call.oracle(call.argument.copy())
     except Exception as error:
         cause = Cause(describe(error), raised=True, incomplete=kind_of(error) == "incomplete")
-        return Reply(call.rows, cause=cause, error=error)
+        return Reply(call.rows, cause=cause, error=error, cautions=tuple(notes.cautions))
     except (KeyboardInterrupt, SystemExit) as stop:
         # Raised inside joblib, this would discard the finished results queued before it.
         return Reply(call.rows, fatal=stop)
     try:
-        return Reply(call.rows, values=as_numbers(value))
+        values = as_numbers(value)
     except ValueError as error:
         return Reply(call.rows, fatal=error)
+    if notes.units and values.units is None and len(notes.units) == values.cells.size:
+        values = values._replace(units=np.array(notes.units, object).reshape(values.cells.shape))
+    return Reply(call.rows, values=values, cautions=tuple(notes.cautions))
 
 
 def headline(error: BaseException) -> str:

@@ -7,7 +7,6 @@ import shlex
 import shutil
 import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +16,18 @@ from numpy.typing import ArrayLike
 
 from skwls._exceptions import warn
 from skwls._messages import Message
+from skwls._typing import Array
 from skwls._validation import KEEP_PARTS
 from skwls.runs._call import headline
-from skwls.runs._process import STDERR, STDOUT, run_program
+from skwls.runs._freshness import Before
+from skwls.runs._notes import caution, note_units
+from skwls.runs._options import COMMAND_LOG, checked_args, checked_names, found_files, read_template
+from skwls.runs._parsed import at_outputs, decoded, is_curve, shown_result, without_units
+from skwls.runs._process import STDERR, STDOUT, end_programs, run_program
+from skwls.runs._results import Outputs
 from skwls.runs._returns import as_numbers
-from skwls.runs._text import Field, fill, last_line, numbers_of
-
-_COMMAND_LOG = "command.log"
+from skwls.runs._template import fill, overflows
+from skwls.runs._text import Field, last_line, readings_of
 
 
 class CommandOracle:
@@ -31,11 +35,12 @@ class CommandOracle:
 
     In the arguments and the template, ``@{name}`` stands for the value of an input, with all
     its digits; a whole number has no decimal point. ``@{name:12.5e}`` applies a Python format,
-    and ``@@{`` is a literal ``@{``. Other braces, dollars and at signs are left alone.
+    and ``@@{`` is a literal ``@{``. Other braces, dollars and at signs are left alone. A value
+    that is wider than its format gets a warning.
 
     A run fails if the program exits with a status other than 0, times out, gives no finite
-    result, or gives another number of outputs than the runs before it. Its folder is then kept,
-    with ``command.log``, ``stdout.log`` and ``stderr.log``, and the error names it.
+    result, or gives another number of outputs or another unit than the runs before it. Its folder
+    is then kept, with ``command.log``, ``stdout.log`` and ``stderr.log``, and the error names it.
 
     Parameters
     ----------
@@ -50,7 +55,7 @@ class CommandOracle:
         ``parser(stdout, folder)`` returns a number, or a sequence or a dict of them, given the
         standard output and the `pathlib.Path` of the run. By default the result is the
         numbers on the last non-empty line of the standard output, Fortran's ``1.5D+03``
-        included. Commas separate numbers there; they are not decimal marks.
+        included. Whether ``12,5`` is one number or two is decided by the number of ``outputs``.
     timeout : float, optional
         Seconds after which the program's whole process group is ended. Ctrl-C ends it too.
     names : list of str, optional
@@ -62,8 +67,12 @@ class CommandOracle:
         Whether to keep the folders of successful runs too.
     outputs : list, optional
         A name for each number that a run gives. A run with more or fewer fails, even the first.
+        If they are numbers, a curve that the parser returns as a Series is interpolated at them.
     files : list of path-like, optional
         Files and folders of which each run gets a copy, as they are.
+    results : path-like, optional
+        A file that the program writes, relative to the folder of the run. Its text takes the place
+        of the standard output, and a run that does not write it fails.
 
     Examples
     --------
@@ -78,7 +87,13 @@ class CommandOracle:
     # Pickles of release 0.1.0 lack these.
     outputs: Sequence[Any] | None = None
     files: Sequence[str | os.PathLike[str]] | None = None
+    results: str | os.PathLike[str] | None = None
     _copied: Sequence[Path] = ()
+    # Whether a study makes the calls, and whether its workers may be on other machines.
+    _in_study = False
+    _is_remote = False
+    # The unit that each output has been printed with so far.
+    _units: Sequence[str | None] = ()
     # How many numbers a run must give, once that is known.
     _n_outputs = 0
     # Whether some of them may be NaN.
@@ -98,6 +113,7 @@ class CommandOracle:
         keep: bool = False,
         outputs: Sequence[Any] | None = None,
         files: Sequence[str | os.PathLike[str]] | None = None,
+        results: str | os.PathLike[str] | None = None,
     ) -> None:
         self.args = args
         self.template = template
@@ -108,6 +124,7 @@ class CommandOracle:
         self.keep = keep
         self.outputs = outputs
         self.files = files
+        self.results = results
         self._argv: list[str] = []
         self._files: dict[str, str] = {}
 
@@ -123,6 +140,7 @@ class CommandOracle:
                 "keep",
                 "outputs",
                 "files",
+                "results",
             )
             if (value := getattr(self, name)) is not None and value is not False
         )
@@ -152,9 +170,9 @@ class CommandOracle:
         if timeout is not None and not (isinstance(timeout, numbers.Real) and timeout > 0):
             raise ValueError(f"timeout must be a positive number of seconds, got {timeout!r}.")
         bound = copy.copy(self)
-        bound.names = self._check_names(list(names))
-        bound._argv = self._check_args()
-        bound._files, bound._copied = self._read_template(), self._find_files()
+        bound.names = checked_names(self.names, list(names))
+        bound._argv = checked_args(self.args, self.template, is_remote=self._is_remote)
+        bound._files, bound._copied = read_template(self.template), found_files(self.files)
         if self.workdir is not None:
             bound.workdir = Path(self.workdir).expanduser().absolute()
             if bound.workdir.exists() and not bound.workdir.is_dir():
@@ -197,18 +215,24 @@ class CommandOracle:
         if not self._argv or self.names is None:
             defaults = [f"x{i}" for i in range(len(point))]
             names = defaults if self.names is None else list(self.names)
-            return self.check(names, point.tolist())(point)
+            bound = self.check(names, point.tolist())
+            result, self._units = bound(point), bound._units
+            return result
         argv, files, _ = self._fill(dict(zip(self.names, point.tolist(), strict=True)))
+        if not self._in_study:
+            self._warn_of_overflow([point.tolist()])
         if self.workdir is not None:
             os.makedirs(self.workdir, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="skwls-run-", dir=self.workdir))
         for path in self._copied:
-            (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
-        for name, text in {**files, _COMMAND_LOG: shlex.join(argv) + "\n"}.items():
+            (shutil.copytree if path.is_dir() else shutil.copy2)(path, folder / path.name)
+        for name, text in {**files, COMMAND_LOG: shlex.join(argv) + "\n"}.items():
             (folder / name).write_bytes(text.encode(errors="surrogateescape"))
         if argv[0] in files:
             argv[0] = str(folder / argv[0])
             os.chmod(argv[0], 0o700)
+        elif self._is_remote and not os.path.exists(argv[0]):
+            argv[0] = os.path.expanduser(str(self.args[0]))
         result = self._run(argv, folder)
         if not self.keep:
             shutil.rmtree(folder, ignore_errors=True)
@@ -219,8 +243,9 @@ class CommandOracle:
             program = os.path.basename(argv[0])
             return f"{program} {what}; its logs are in {folder}{_clues(argv, folder)}"
 
+        before = Before(folder, self.results)
         try:
-            status = run_program(argv, folder, self.timeout)
+            status = run_program(argv, folder, self.timeout, self._owner)
         except OSError as error:
             raise RuntimeError(failure(f"could not be started ({error})")) from error
         if status is None:
@@ -229,29 +254,95 @@ class CommandOracle:
             how = f"exited with status {status}" if status > 0 else f"died of signal {-status}"
             raise RuntimeError(failure(how))
         try:
-            stdout = (folder / STDOUT).read_text(encoding="utf-8", errors="replace")
-            fields = () if self.parser else tuple(last_line(stdout))
-            parsed = (
-                self.parser(stdout, folder)
-                if self.parser
-                else numbers_of(fields, self._first or fields)
-            )
+            parsed, fields, units = self._read(folder, before)
             result = as_numbers(parsed)
         except Exception as error:
             raise RuntimeError(failure(f"gave no result ({headline(error)})")) from error
         values = result.cells.ravel()
         if not (finite := np.isfinite(values)).any() or not (finite.all() or self._partial):
-            text = failure(f"gave the result {values[:10].tolist()}")
+            text = failure(f"gave {shown_result(result)}")
             lacking = Message("incomplete", "{text}\n{remedy}", text=text, remedy=KEEP_PARTS)
             raise RuntimeError(lacking if finite.any() else text)
-        if (expected := len(self.outputs or ()) or self._n_outputs) not in (0, values.size):
+        # A curve on its own times may have any length.
+        expected = len(self.outputs or ()) or (0 if is_curve(result) else self._n_outputs)
+        if expected not in (0, values.size):
             raise RuntimeError(failure(f"gave {values.size} number(s), and not {expected}"))
+        if problem := self._take_units(units, values):
+            raise RuntimeError(failure(problem))
         self._n_outputs, self._first = values.size, self._first or fields
         if result.units is not None or any(labels is not None for labels in result.axes):
             return parsed
         if self.outputs:
             return pd.Series(values, pd.Index(self.outputs, dtype=object)).to_frame().T
         return float(values[0]) if values.size == 1 else result.cells
+
+    def _read(self, folder: Path, before: Before) -> tuple[Any, tuple[Field, ...], list[str]]:
+        """Return a run's result, the fields of its last line if they gave it, and printed units."""
+        text = decoded((folder / STDOUT).read_bytes() if self.results is None else before.written())
+        outputs, fields = list(self.outputs or ()), tuple[Field, ...]()
+        if self.parser:
+            parsed = before.parsed(self.parser, text, folder)
+        else:
+            fields = tuple(last_line(text, len(outputs) or self._n_outputs, self._first))
+            parsed = readings_of(fields, self._first or fields, outputs)
+        parsed, units = without_units(parsed, outputs)
+        return at_outputs(parsed, outputs), fields, units
+
+    def _take_units(self, units: list[str], values: Array) -> str | None:
+        """Note the units that a run has printed, or say how they differ from the earlier ones."""
+        known = self._units if len(self._units) == len(units) else [None] * len(units)
+        # A missing value is often printed without its unit.
+        found = [
+            unit if np.isfinite(v) else old
+            for unit, old, v in zip(units, known, values, strict=False)
+        ]
+        for old, new, value in zip(known, found, values, strict=False):
+            if old not in (None, new):
+                return (
+                    f"gave {value:.15g} in the unit {new!r}, and earlier runs in {old!r}; make it "
+                    "print every run in the same unit"
+                )
+        # A study compares the units itself, since its workers know nothing of each other.
+        if self._in_study:
+            note_units(units)
+        elif units:
+            self._units = found
+        return None
+
+    def _join_study(
+        self, points: pd.DataFrame, outputs: Outputs, n_outputs: int, *, partial: bool, alone: bool
+    ) -> None:
+        """Learn what a study knows of the outputs, and check its next points before any is run."""
+        self._in_study, self._n_outputs, self._partial = True, n_outputs, partial
+        self._units = outputs.units or ()
+        results = os.path.normpath(self.results or "")
+        if not alone and (os.path.isabs(results) or results.split(os.sep)[0] == os.pardir):
+            raise ValueError(
+                f"Runs that go on at the same time would all write {results}, and read each "
+                "other's results. Give a path inside the run's folder, or make one run at a time."
+            )
+        self._warn_of_overflow(points.astype(object).to_numpy().tolist())
+
+    def _warn_of_overflow(self, points: list[list[Any]]) -> None:
+        texts = [*self._argv[1:], *self._files.values()]
+        named = [dict(zip(self.names or (), point, strict=True)) for point in points]
+        found = (field for values in named for text in texts for field in overflows(text, values))
+        for name, placeholder, width in dict.fromkeys(found):
+            caution(
+                f"A value of the input {name!r} needs more than the {width} characters of "
+                f"{placeholder}. It is written in full, which shifts the rest of its line, so a "
+                "program that reads fixed columns will misread it. Widen the field, or give it "
+                "fewer decimals."
+            )
+
+    @property
+    def _owner(self) -> tuple[str, ...]:
+        """What all copies of this oracle have in common, in any process."""
+        return tuple(map(str, self.args))
+
+    def _end_programs(self) -> None:
+        """End the runs that this process has under way."""
+        end_programs(self._owner)
 
     def _fill(self, values: dict[str, Any]) -> tuple[list[str], dict[str, str], set[str]]:
         """Return the arguments and the input files at a point, and the inputs that they use."""
@@ -264,77 +355,6 @@ class CommandOracle:
             files[name], found = fill(template, values, f"the template {name}")
             used |= found
         return argv, files, used
-
-    def _check_names(self, inputs: list[str]) -> list[str]:
-        if self.names is None:
-            return inputs
-        names = list(self.names)
-        if isinstance(self.names, str) or not len(names) == len(set(names)) == len(inputs):
-            raise ValueError(
-                f"names must list a distinct name for each of the inputs {inputs}, got "
-                f"{self.names!r}."
-            )
-        if any(name in inputs and name != other for name, other in zip(names, inputs, strict=True)):
-            raise ValueError(
-                f"names={names} would swap the values of the inputs {inputs}. List them in "
-                "the same order, or leave names out."
-            )
-        return names
-
-    def _check_args(self) -> list[str]:
-        if isinstance(self.args, str | bytes | os.PathLike):
-            raise TypeError(
-                f"args must be a list, since no shell splits it; got {self.args!r}. Write "
-                "['program', 'argument', ...], or use shlex.split."
-            )
-        argv = [os.fspath(a) if isinstance(a, os.PathLike) else str(a) for a in self.args]
-        if not argv:
-            raise ValueError("args is empty. List the program, then its arguments.")
-        program = shutil.which(os.path.expanduser(argv[0]))
-        if program is None:
-            raise FileNotFoundError(
-                f"The program {argv[0]!r} was not found, or is not executable. Put it on PATH "
-                "or give its path, and make each argument an item of its own."
-            )
-        # Links are not followed: a virtual environment's python depends on where it is called.
-        return [self._in_folder(argument) for argument in (os.path.abspath(program), *argv[1:])]
-
-    def _in_folder(self, argument: str) -> str:
-        """Point an argument that names the template, as in ``--deck=path``, to the filled copy."""
-        if self.template is None:
-            return argument
-        template, (head, sign, tail) = Path(self.template).expanduser(), argument.partition("=")
-        for start, path in (("", argument), (head + sign, tail)):
-            with suppress(OSError, ValueError):
-                if template.samefile(os.path.expanduser(path)):
-                    return start + template.name
-        return argument
-
-    def _find_files(self) -> list[Path]:
-        if isinstance(self.files, str | os.PathLike):
-            raise TypeError(f"files must be a list of paths; write [{self.files!r}].")
-        paths = [Path(path).expanduser().absolute() for path in self.files or ()]
-        for path in paths:
-            if not path.exists():
-                raise FileNotFoundError(f"files lists {path}, which does not exist. Correct it.")
-            if sum(other.name == path.name for other in set(paths)) > 1:
-                raise ValueError(f"files lists two named {path.name!r}. Rename one.")
-        return list(dict.fromkeys(paths))
-
-    def _read_template(self) -> dict[str, str]:
-        if self.template is None:
-            return {}
-        path = Path(self.template).expanduser()
-        if path.name in (STDOUT, STDERR, _COMMAND_LOG):
-            raise ValueError(f"A log of the run would overwrite the template {path}. Rename it.")
-        try:
-            # Through bytes, so that line ends and legacy encodings reach the program intact.
-            return {path.name: path.read_bytes().decode(errors="surrogateescape")}
-        except OSError as error:
-            raise type(error)(
-                f"The template {os.fspath(self.template)[:200]!r} cannot be read "
-                f"({error.strerror}). Give the path of a file."
-            ) from error
 
 
 def _clues(argv: list[str], folder: Path) -> str:

@@ -92,11 +92,13 @@ def evaluate(
     if not len(points := pd.DataFrame(X)):
         return
     vectorized = vectorized and getattr(oracle, "vectorized", True) is not False
-    reader = Reader(points, as_frame, vectorized, n_outputs, outputs or Outputs())
+    outputs = outputs or Outputs()
+    outputs.partial = partial
+    reader = Reader(points, as_frame, vectorized, n_outputs, outputs)
     # An external program's output can be garbled in one run and sound in the next.
     reader.forgiving, reader.partial = hasattr(oracle, "_n_outputs"), partial
     suspects = list(suspects)
-    pool, n_batches = _choose_pool(n_jobs, executor, len(points))
+    pool, n_batches = _choose_pool(oracle, n_jobs, executor, len(points))
     if singly or suspects or not vectorized:
         n_batches = len(points)
     batches = split(len(points), n_batches, points.shape[1], n_outputs)
@@ -142,10 +144,12 @@ def runs_serially(n_jobs: int | None, executor: Executor | None) -> bool:
     return executor is None and effective_n_jobs(n_jobs) == 1
 
 
-def _choose_pool(n_jobs: int | None, executor: Executor | None, n_points: int) -> tuple[Pool, int]:
+def _choose_pool(
+    oracle: Callable[[Any], Any], n_jobs: int | None, executor: Executor | None, n_points: int
+) -> tuple[Pool, int]:
     """Return the pool, and the number of batches to split the points into."""
     if executor is not None:
-        return ExecutorPool(executor), n_points
+        return ExecutorPool(executor, getattr(oracle, "_end_programs", None)), n_points
     if runs_serially(n_jobs, executor):
         return SerialPool(), 1
     return JoblibPool(n_jobs), min(max(effective_n_jobs(n_jobs), 1), n_points)

@@ -104,6 +104,10 @@ class Journal:
 
     def _align(self, outputs: Outputs) -> None:
         names, units, self._order = self._outputs.names, self._outputs.units, None
+        if outputs.names and outputs.names in self._outputs.former and names:
+            outputs.widen(names)
+        elif outputs.names and _has_grown(outputs, self._outputs):
+            return  # The file gets the new names with the next write.
         outputs.names = outputs.names or names
         # One output cannot be mistaken for another, and its name may be only that of a Series.
         if names and outputs.names and names != outputs.names and len(names + outputs.names) > 2:
@@ -114,17 +118,22 @@ class Journal:
                 )
             self._order = pd.Index(names).get_indexer(outputs.names)
             units = units and [units[k] for k in self._order]
-        if units and outputs.units and units != outputs.units:
+        pairs = list(zip(units or (), outputs.units or (), strict=False))
+        if any(len({old, new} - {None}) > 1 for old, new in pairs):
             raise ValueError(
-                f"The journal {self.path} has its results in the units {units[:8]}, and the model "
-                f"in {outputs.units[:8]}. Convert them, or give another path for the new study."
+                f"The journal {self.path} has its results in the units {(units or [])[:8]}, and "
+                f"the model in {(outputs.units or [])[:8]}. Convert them, or give another path "
+                "for the new study."
             )
-        outputs.units = outputs.units or units
+        outputs.units = [old or new for old, new in pairs] if pairs else outputs.units or units
 
     def _reordered(self, entry: Entry, *, to_file: bool) -> Entry:
-        if self._order is None or entry.y is None or entry.status == "moved":
+        if entry.y is None or entry.status == "moved":
             return entry
-        return replace(entry, y=entry.y[np.argsort(self._order) if to_file else self._order])
+        y = entry.y if to_file else self._outputs.widened(entry.y)
+        if self._order is not None:
+            y = y[np.argsort(self._order) if to_file else self._order]
+        return replace(entry, y=y)
 
     def write(self, entries: Iterable[Entry | StepEntry | StopEntry]) -> None:
         """Add runs, changes to runs, steps and stops, in one durable transaction."""
@@ -227,16 +236,34 @@ def _create(db: sqlite3.Connection, rows: dict[str, list[tuple[Any, ...]]]) -> N
 
 
 def _outputs(db: sqlite3.Connection) -> Outputs:
-    """Return what the rows say, the earliest first; one that is a list holds the names."""
-    fields: dict[str, Any] = {}
+    """Return what the rows say, the earliest first; one that is a list holds the names.
+
+    A later row can only add to that: the times of a longer curve, or a unit that was unknown.
+    """
+    outputs = Outputs()
     for (text,) in rows_of(db, "outputs"):
         row = json.loads(text)
-        fields = ({"names": row} if isinstance(row, list) and row else row or {}) | fields
-    return Outputs(**fields)
+        new = Outputs(**({"names": row} if isinstance(row, list) and row else row or {}))
+        if new.names and len(new.names) > len(outputs.names or ()):
+            outputs.widen(new.names)
+        pairs = zip(outputs.units or (), new.units or (), strict=False)
+        outputs.units = [old or unit for old, unit in pairs] or outputs.units or new.units
+    return outputs
+
+
+def _has_grown(outputs: Outputs, stored: Outputs) -> bool:
+    """Say whether a study has added the times of a longer curve to the outputs in the file."""
+    known = set(stored.names or ())
+    return known < set(outputs.names or ()) and any(known == set(old) for old in outputs.former)
 
 
 def _news(outputs: Outputs, stored: Outputs) -> dict[str, Any]:
-    return {k: v for k, v in vars(outputs).items() if v and vars(stored)[k] is None}
+    news: dict[str, Any] = {}
+    if outputs.names and (stored.names is None or _has_grown(outputs, stored)):
+        news["names"] = outputs.names
+    if outputs.units and (not stored.units or outputs.units.count(None) < stored.units.count(None)):
+        news["units"] = outputs.units
+    return news
 
 
 def _blob(values: Any, dtype: str = "<f8") -> bytes | None:

@@ -1,7 +1,7 @@
 """Taking any container apart into its cells, and whatever labels or marks them."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from skwls._typing import Array
 
 DIMENSIONLESS = "dimensionless"
 _PLAIN = (float, int, np.number, np.bool_)
+# Curves on their own times share one table with a column for each time, of at most this size.
+_MAX_RAGGED_CELLS = 50_000_000
 
 
 class Labelled(NamedTuple):
@@ -28,6 +30,9 @@ class Labelled(NamedTuple):
         That of a Series.
     keyed : bool
         Whether the first axis is the keys of a mapping, which may name rows or columns.
+    ragged : bool
+        Whether the rows are curves on their own times. A row is then NaN at the times that it does
+        not have, and infinite where it has a time but no value.
     """
 
     cells: Array
@@ -35,6 +40,7 @@ class Labelled(NamedTuple):
     units: Array | None = None
     name: Any = None
     keyed: bool = False
+    ragged: bool = False
 
     @property
     def is_bare_failure(self) -> bool:
@@ -77,7 +83,8 @@ def unpack(value: Any) -> Labelled:
         parts = [unpack(part) for part in value]
         # The rows of a table keep their labels as their names.
         are_rows = all(isinstance(part.name, Integral) for part in parts)
-        return _stacked(parts, pd.Index([part.name for part in parts]) if are_rows else None)
+        rows = pd.Index([part.name for part in parts]) if are_rows else None
+        return _ragged(parts, rows) or _stacked(parts, rows)
     return _array(np.asarray(np.nan if value is pd.NA or value is pd.NaT else value))
 
 
@@ -89,6 +96,11 @@ def are_ids(labels: pd.Index) -> bool:
 def is_count(labels: pd.Index | None) -> bool:
     """Say whether labels only count from 0, as pandas makes them up, or are absent."""
     return labels is None or (are_ids(labels) and np.array_equal(labels, np.arange(len(labels))))
+
+
+def is_time(label: Any) -> bool:
+    """Say whether a label is a number, and so a place on a curve."""
+    return isinstance(label, Real) and not isinstance(label, bool) and abs(float(label)) < np.inf
 
 
 def _unit_of(value: Any) -> str | None:
@@ -168,6 +180,35 @@ def _stacked(parts: Sequence[Labelled], keys: pd.Index | None = None) -> Labelle
         if units is not None and part.units is not None:
             units[i] = part.units[()]
     return Labelled(cells, (keys, *axes), units)
+
+
+def _ragged(parts: Sequence[Labelled], keys: pd.Index | None) -> Labelled | None:
+    """Stack curves whose times differ; return None for any other parts."""
+    curves = {i: part for i, part in enumerate(parts) if not part.is_bare_failure}
+    if any(
+        p.cells.ndim != 1 or p.cells.dtype != float or p.units is not None for p in curves.values()
+    ):
+        return None
+    axes = [part.axes[0] for part in curves.values()]
+    if any(axis is None or isinstance(axis, pd.RangeIndex) for axis in axes):
+        return None
+    labels = [list(axis) for axis in axes if axis is not None]
+    names = {frozenset(label for label in own if not is_time(label)) for own in labels}
+    if len(names) != 1 or len(set(map(frozenset, labels))) == 1:
+        return None
+    every = dict.fromkeys(label for own in labels for label in own)
+    if len(parts) * len(every) > _MAX_RAGGED_CELLS:
+        raise ValueError(f"its curves have {len(every):,} different times. Give fewer runs at once")
+    places, cells = (
+        {label: j for j, label in enumerate(every)},
+        np.full((len(parts), len(every)), np.nan),
+    )
+    for (i, part), own in zip(curves.items(), labels, strict=True):
+        cells[i, [places[label] for label in own]] = np.where(
+            np.isnan(part.cells), np.inf, part.cells
+        )
+    columns = pd.Index(list(every), dtype=object, tupleize_cols=False)
+    return Labelled(cells, (keys, columns), ragged=True)
 
 
 def _aligned(part: Labelled, axes: list[pd.Index | None]) -> Labelled:

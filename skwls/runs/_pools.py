@@ -1,9 +1,10 @@
 """Where calls run: in this thread, on joblib's workers, or on the user's executor."""
 
 import heapq
+import threading
 import warnings
-from collections.abc import Generator
-from concurrent.futures import BrokenExecutor, Executor, Future
+from collections.abc import Callable, Generator
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
@@ -13,6 +14,9 @@ from joblib import Parallel, delayed
 
 from skwls.runs._call import Call, Reply, headline, run_oracle
 from skwls.runs._flight import Flight, run_marked
+
+# While calls are being ended, this is how often those that were only starting are ended too.
+_ENDING_SECONDS = 0.05
 
 
 class Pool(Protocol):
@@ -118,10 +122,17 @@ class JoblibPool:
 
 
 class ExecutorPool:
-    """Runs calls on an executor, which stays the user's to shut down."""
+    """Runs calls on an executor, which stays the user's to shut down.
 
-    def __init__(self, executor: Executor) -> None:
+    Threads outlive an interrupt, and would finish their calls unrecorded. If ``end_calls`` can end
+    those, `stop` does so and waits for them, so that each is either cut short or handed back.
+    """
+
+    def __init__(self, executor: Executor, end_calls: Callable[[], None] | None = None) -> None:
         self._executor = executor
+        self._end_calls = end_calls if isinstance(executor, ThreadPoolExecutor) else None
+        # Held while a future has left `_futures` and its reply is not yet in the queue.
+        self._collecting = threading.RLock()
         self._futures: dict[range, Future[Reply]] = {}
         self._replies: SimpleQueue[Reply] = SimpleQueue()
         self._flight = Flight()
@@ -137,7 +148,11 @@ class ExecutorPool:
     def _collect(self, rows: range, future: Future[Reply]) -> None:
         # The future is dropped at once: as long as it lives, Dask runs the call again
         # if the worker that holds its result dies.
-        self._futures.pop(rows, None)
+        with self._collecting:
+            if self._futures.pop(rows, None) is not None:
+                self._answer(rows, future)
+
+    def _answer(self, rows: range, future: Future[Reply]) -> None:
         error = RuntimeError("a run was cancelled") if future.cancelled() else future.exception()
         if error is None:
             self._replies.put(self._flight.land(future.result()))
@@ -167,8 +182,15 @@ class ExecutorPool:
         # Last first, or a worker that comes free would start the next call in line.
         for future in reversed(self._futures.copy().values()):
             future.cancel()
+        while self._end_calls is not None and (running := list(self._futures.values())):
+            self._end_calls()
+            wait(running, _ENDING_SECONDS)
+            for rows, future in self._futures.copy().items():
+                if future.done():
+                    self._collect(rows, future)
         self._flight.close()
-        return [self._replies.get() for _ in range(self._replies.qsize())]
+        with self._collecting:
+            return [self._replies.get() for _ in range(self._replies.qsize())]
 
 
 def _is_crash(error: BaseException) -> bool:

@@ -5,7 +5,9 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -30,6 +32,19 @@ trap '' HUP TERM
 trap 'end "$1"' INT
 read -r line || end "$1"
 """
+# The watcher of each program that this process is running, and on whose behalf.
+_watchers: dict[subprocess.Popen[bytes], Hashable] = {}
+_watchers_lock = threading.Lock()
+
+
+def end_programs(owner: Hashable) -> None:
+    """End the programs that any thread is running for an owner, as Ctrl-C in a terminal would."""
+    with _watchers_lock:
+        for watcher in [watcher for watcher, whose in _watchers.items() if whose == owner]:
+            del _watchers[watcher]
+            assert watcher.stdin is not None
+            watcher.stdin.close()
+            watcher.stdin = None
 
 
 def _start(args: list[str], **options: Any) -> subprocess.Popen[bytes]:
@@ -44,7 +59,9 @@ def _start(args: list[str], **options: Any) -> subprocess.Popen[bytes]:
     return subprocess.Popen(args, **options)
 
 
-def run_program(args: list[str], folder: Path, timeout: float | None) -> int | None:
+def run_program(
+    args: list[str], folder: Path, timeout: float | None, owner: Hashable = None
+) -> int | None:
     """Run a program in a folder, with its output in two log files there.
 
     Returns
@@ -65,14 +82,18 @@ def run_program(args: list[str], folder: Path, timeout: float | None) -> int | N
         )
     watcher, status = None, None
     try:
-        watcher = _watch(process.pid)
+        if (watcher := _watch(process.pid)) is not None:
+            with _watchers_lock:
+                _watchers[watcher] = owner
         with suppress(subprocess.TimeoutExpired):
             status = process.wait(timeout)
     finally:
         if status is None:
             _end_group(process)
         if watcher is not None:
-            watcher.communicate(b"\n")
+            with _watchers_lock:
+                _watchers.pop(watcher, None)
+            watcher.communicate(b"\n" if watcher.stdin else None)
     if watcher is not None and watcher.returncode == _INTERRUPTED:
         raise KeyboardInterrupt  # the point did not fail, and a cut-off output is no result
     return status

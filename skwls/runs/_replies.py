@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from skwls._exceptions import warn
+from skwls._messages import kind_of
 from skwls.runs._call import Reply
 from skwls.runs._causes import Cause
+from skwls.runs._labelled import Labelled, is_time
 from skwls.runs._results import Outputs
 from skwls.runs._returns import PER_POINT, as_rows, is_doubtful, wants_one_point
 from skwls.runs._tally import Tally
@@ -30,6 +33,8 @@ class Reader:
         """Enter a reply, unless it is doubtful."""
         if reply.fatal is not None:
             raise reply.fatal
+        for message in reply.cautions:
+            warn(message)
         values, rows = reply.values, reply.rows
         if values is None or values.is_bare_failure:
             if self._held and wants_one_point(reply.error):
@@ -40,6 +45,8 @@ class Reader:
                 ) from reply.error
             cause = reply.cause or Cause(f"The oracle returned {values and values.cells}")
             tally.record_failure(rows, cause, reply.error)
+        elif self.partial and values.cells.shape == (0,) and values.axes[0] is not None:
+            tally.record_failure(rows, Cause("The oracle returned a curve without points"))
         elif self._is_unsure and is_doubtful(values, len(rows), self._points.shape[1]):
             self._held.append(reply)
         else:
@@ -63,7 +70,7 @@ class Reader:
         assert reply.values is not None
         points = self._points.iloc[reply.rows.start : reply.rows.stop]
         seen = points if self._as_frame else points.reset_index(drop=True)
-        table = as_rows(reply.values, seen, self._vectorized, self._width)
+        table = as_rows(self._as_curve(reply.values), seen, self._vectorized, self._width)
         succeeded = np.any if self.partial else np.all
         try:
             if np.isfinite(table.cells).all(axis=1).any() or table.axes[1] is not None:
@@ -73,14 +80,25 @@ class Reader:
                 self._outputs.adopt(table, table.cells)
                 self._width = table.cells.shape[1]
         except ValueError as error:
-            if not self.forgiving:
+            is_short = kind_of(error) == "incomplete"
+            if not (self.forgiving or is_short):
                 raise
-            tally.record_failure(reply.rows, Cause(str(error)))
+            tally.record_failure(reply.rows, Cause(str(error), incomplete=is_short))
         else:
             tally.record(reply.rows, table.cells, finite)
 
+    def _as_curve(self, values: Labelled) -> Labelled:
+        """Return a curve that ended at its first time as a row, so that it keeps that time."""
+        labels = values.axes[0] if values.cells.shape == (1,) else None
+        if self._vectorized or not self.partial or labels is None or not is_time(labels[0]):
+            return values
+        if isinstance(labels, pd.RangeIndex):
+            return values
+        units = None if values.units is None else values.units[None]
+        return Labelled(values.cells[None], (None, labels), units)
+
     def _check_width(self, width: int) -> None:
-        if (expected := self._width or len(self._outputs.names or ())) not in (0, width):
+        if (expected := len(self._outputs.names or ()) or self._width) not in (0, width):
             raise ValueError(
                 f"The oracle returned {width} output(s) per point; expected {expected}, as in the "
                 "earlier results. Return the same outputs for every point, and NaN for a run that "

@@ -4,8 +4,8 @@
 in the order of the points, and `Outputs.arrange` the columns in that of the study.
 """
 
-import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -16,12 +16,14 @@ from skwls._exceptions import warn
 from skwls._messages import Message
 from skwls._typing import Array
 from skwls._validation import listing, position
-from skwls.runs._labelled import Labelled, are_ids, is_count
+from skwls.runs._curves import on_common_times
+from skwls.runs._labelled import Labelled, are_ids, is_count, is_time
 
 RUN = "run"
 # The columns of a table of runs that are neither inputs nor outputs.
 NOTES = ("status", "source", "calls", "cause")
-_BLANKS = re.compile(r"^[\s\ufeff\u200b]+|[\s\ufeff\u200b]+$")
+# No white space lies beyond the ideographic space, U+3000.
+_BLANKS = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b"
 
 
 class ResultTable(NamedTuple):
@@ -50,7 +52,7 @@ def trim(label: Any) -> Any:
     if not isinstance(label, str):
         return label.item() if isinstance(label, np.generic) else label
     # The second form is a byte-order mark that was decoded as Latin-1.
-    return _BLANKS.sub("", label.removeprefix("\xef\xbb\xbf"))
+    return label.removeprefix("\xef\xbb\xbf").strip(_BLANKS)
 
 
 def as_ids(cells: Any) -> Array:
@@ -160,11 +162,42 @@ class Outputs:
 
     ``headed_y`` says that the one name is that of a Series given to ``fit``. Programs written for
     release 0.1.0 find such an output in the column "y" of a table, so it stays there.
+
+    The other fields are not stored. With ``partial``, a curve that goes beyond the known times adds
+    its own, and ``former`` then has the names as they were before. ``counted`` says that outputs
+    without names had the labels 0, 1, 2 and so on, which may yet turn out to be times.
     """
 
     names: list[Any] | None = None
     units: list[str | None] | None = None
     headed_y: bool = False
+    partial: bool = field(default=False, compare=False)
+    former: tuple[list[Any], ...] = field(default=(), compare=False)
+    counted: bool = field(default=False, compare=False)
+
+    def stored(self) -> dict[str, Any]:
+        """Return the form that files hold; see docs/formats.md."""
+        return {"names": self.names, "units": self.units, "headed_y": self.headed_y}
+
+    def widen(self, names: list[Any]) -> None:
+        """Take names that include all those known."""
+        if self.names and self.units:
+            units = dict(zip(self.names, self.units, strict=True))
+            curve = next((unit for name, unit in units.items() if is_time(name)), None)
+            self.units = [units.get(name, curve) for name in names]
+        self.former, self.names = (*self.former, *filter(None, [self.names])), names
+
+    def widened(self, y: Array) -> Array:
+        """Return results from before the last `widen`, with NaN for the outputs that came later."""
+        if not self.names or not 0 < (width := y.shape[-1]) < len(self.names):
+            return y
+        old = next((names for names in self.former if len(names) == width), list(range(width)))
+        places = pd.Index(self.names, dtype=object).get_indexer(pd.Index(old, dtype=object))
+        if (places < 0).any():
+            return y
+        wide = np.full((*y.shape[:-1], len(self.names)), np.nan)
+        wide[..., places] = y
+        return wide
 
     def headings(self, width: int) -> list[Any]:
         """Return the column of each output in a table."""
@@ -192,6 +225,7 @@ class Outputs:
 
     def arrange(self, table: Labelled, width: int, inputs: list[str]) -> Labelled:
         """Return the columns of the outputs, in order; ``width`` is their number, or 0."""
+        table = self._on_common_times(table, width)
         index, columns = table.axes
         known, width = self.labels(width), len(self.names or ()) or width
         if index is not None and width > 1 and not are_ids(index) and set(index) == set(known):
@@ -229,6 +263,44 @@ class Outputs:
             )
         return table.taken(np.array([places[name] for name in known]), 1)
 
+    def _on_common_times(self, table: Labelled, width: int) -> Labelled:
+        """Return results that are curves at the study's times, and any others as they are."""
+        columns, names = table.axes[1], self.names
+        if columns is None or not len(table.cells) or list(columns) == names:
+            return table
+        own = [label for label in columns if is_time(label)]
+        if names is None and width:
+            is_count_too = self.partial and own == list(range(len(own))) and len(own) != width
+            if not (self.counted or is_count_too) or set(own) == set(range(width)):
+                return table
+            names = list(range(width))
+        known = [name for name in names or () if is_time(name)]
+        # Labels that pandas has made up are no times, unless the study's times are the same.
+        is_made_up = isinstance(columns, pd.RangeIndex) or len(columns) == len(names or ())
+        if (
+            is_made_up
+            and is_count(columns)
+            and not (self.partial and known == list(range(len(known))))
+        ):
+            return table
+        is_plain = (
+            not table.ragged and len(set(own)) == len(own) and (not names or set(own) == set(known))
+        )
+        if not own or is_plain or (names and len(known) < (1 if self.partial else 2)):
+            return table
+        with suppress(TypeError, ValueError):  # the caller names a cell that is no number
+            table = table._replace(cells=table.cells.astype(float))
+        if table.cells.dtype != float:
+            return table
+        table, times = on_common_times(table, known, partial=self.partial)
+        if names and (len(times) > len(known) or self.names is None):
+            start = names.index(known[0])
+            self.names = names
+            self.widen(
+                [*names[:start], *times, *(name for name in names[start:] if not is_time(name))]
+            )
+        return table
+
     def adopt(self, table: Labelled, values: Array) -> None:
         """Take the names and the units of arranged results, unless they contradict those known."""
         # A table without rows says nothing but its names; one of failures may have any columns.
@@ -240,6 +312,8 @@ class Outputs:
             is_usable = all(isinstance(label, str | Real) for label in given)
             is_default = given == list(range(len(given))) or given == self.labels(len(given))
             names = given if is_usable and (len(given) == 1 or not is_default) else None
+        if names is None and columns is not None and not isinstance(columns, pd.RangeIndex):
+            self.counted = list(columns) == list(range(len(columns)))
         if table.units is not None:
             units = list(self.units or [None] * values.shape[1])
             for k, name in enumerate(names or self.labels(len(units))):

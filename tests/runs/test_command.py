@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skwls import ActiveSampler, PolynomialBasis, SequentialWLSRegressor
 from skwls.runs import CommandOracle, evaluate
-from skwls.runs._text import last_line, numbers_of
+from skwls.runs._text import last_line, readings_of
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX programs")
 
@@ -27,6 +27,10 @@ STUBBORN = (
 @pytest.fixture
 def runs(tmp_path):
     return tmp_path / "runs"
+
+
+def numbers_of(fields, first):
+    return [reading.value for reading in readings_of(fields, first)]
 
 
 def shell(script, *args, **options):

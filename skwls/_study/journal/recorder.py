@@ -32,8 +32,16 @@ class Recorder:
         self.table.handed_out = np.empty(0, int)
         self.hidden: list[Entry] = []
         self._steps: list[Entry | StepEntry] = []
+        self.study.outputs.partial = stepper.settings.partial
+        self._follow_outputs()
         if journal is not None:
             stepper.before_step = self._note_step
+
+    def _follow_outputs(self) -> None:
+        """Give the table a column for each time that a longer curve has added."""
+        if (y := self.study.outputs.widened(self.table.y)) is not self.table.y:
+            self.study.forget_fits()
+            self.table.y, self.study.fit = y, None
 
     def _note_step(self, proposal: Proposal) -> None:
         self._steps += step_entries(self.study, self.stepper.settings, proposal)
@@ -42,6 +50,7 @@ class Recorder:
         """Put the steps planned since the last call, and these runs, in the journal at once."""
         if self.journal is not None:
             self.journal.agree(self.study.outputs, store=True)
+            self._follow_outputs()
             self.journal.write([*self._steps, *run_entries(self.table, rows, status)])
             self._steps = []
 
@@ -63,10 +72,11 @@ class Recorder:
 
     def record(self, run: int, y: Array | None, cause: Cause | None, calls: int) -> None:
         """Put a result in the table, or a failure if ``y`` is None."""
+        self._follow_outputs()
         if y is None:
             self.table.fail(run, cause, calls)
         else:
-            self.table.finish(run, np.atleast_1d(y), calls)
+            self.table.finish(run, self.study.outputs.widened(np.atleast_1d(y)), calls)
 
     def move(self, run: int, point: Array | None) -> None:
         """Note where a run was performed, if that is not where the table has it."""
