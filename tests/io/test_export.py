@@ -1,8 +1,10 @@
 """Exported source, compiled or run on its own, against `predict`."""
 
 import ctypes
+import enum
 import shutil
 import subprocess
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -113,7 +115,9 @@ def compiled(model, folder):
     def predict(X):
         X = pd.DataFrame(X).copy()
         for j, known in model.basis_._coding.categories.items():
-            X.isetitem(j, X.iloc[:, j].map(list(known).index))
+            # What is no category is passed on as a code.
+            codes = [known.index(value) if value in known else value for value in X.iloc[:, j]]
+            X.isetitem(j, codes)
         y = np.empty((len(X), len(model.output_names_)))
         for x, out in zip(np.ascontiguousarray(X, float), y, strict=True):
             function(x, out)
@@ -140,6 +144,12 @@ def assert_same(model, folder):
     functions = [interpreted(model), *([compiled(model, folder)] if shutil.which("cc") else [])]
     for function in functions:
         assert (np.abs(function(X) - expected) <= allowed).all()
+        for j in range(X.shape[1]):
+            gaps = X[:4].astype(object)
+            gaps.iloc[1:3, j] = np.nan, np.nan if j in model.basis_._coding.categories else -np.inf
+            found = function(gaps)
+            assert np.isnan(found[1:3]).all()
+            assert (np.abs(found - expected[:4]) <= allowed[:4])[[0, 3]].all()
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -182,3 +192,102 @@ def test_mistakes_are_named(monkeypatch):
     monkeypatch.setattr("skwls._io.exporting.program._MOST_NUMBERS", 1)
     with pytest.raises(ValueError, match="too large to export"):
         export(model, "c")
+
+
+@pytest.fixture(scope="module")
+def plane():
+    X = pd.DataFrame(np.random.default_rng(0).random((10, 2)), columns=["u", "v"])
+    basis = PolynomialBasis({"u": (0, 1), "v": (0, 1)}, degree=1)
+    return interpreted(SequentialWLSRegressor(basis).fit(X, X.u + 100 * X.v))
+
+
+def test_whatever_has_names_is_read_by_them(plane):
+    frame = pd.DataFrame({"note": ["p", "q"], "v": [0.5, 0.25], "u": [0.0, 1.0]})
+    records, mixed = frame.to_dict("records"), {"v": [0.5, 0.26], "u": 0}
+    rows = [row for _, row in frame.iterrows()]
+    for X in (frame, frame.to_records(), records, rows, [*frame.itertuples()], mixed):
+        assert plane(X) == pytest.approx([50, 26], abs=1e-3)
+    assert plane(rows[0]) == plane(pd.Series([0, 0.5])) == pytest.approx(50, abs=1e-3)
+
+
+@pytest.mark.parametrize("labels", [["v", "U"], ["p", "q"], [1, 0], ["u", "u"], [("v",), ("u",)]])
+def test_other_names_are_refused(plane, labels):
+    frame = pd.DataFrame([[0.1, 0.9]], columns=pd.Index(labels, tupleize_cols=False))
+    for X in (frame, frame.iloc[0], [frame.iloc[0]]):
+        with pytest.raises(ValueError, match="must have each of"):
+            plane(X)
+
+
+def test_a_model_without_names_takes_a_table_by_position_as_predict_does():
+    X = np.random.default_rng(0).random((10, 2))
+    model = SequentialWLSRegressor(skwls.LegendreBasis(2, degree=1)).fit(X, X @ [1, 100])
+    frame = pd.DataFrame(X, columns=["p", "q"])
+    assert interpreted(model)(frame) == pytest.approx(model.predict(frame))
+
+
+def test_every_kind_of_missing_value_gives_nan(plane):
+    nullable = pd.DataFrame({"u": pd.array([None], "Float64"), "v": [0.5]})
+    for X in ([None, 0.5], [pd.NA, 0.5], nullable, np.ma.masked_equal([0.0, 0.5], 0)):
+        assert np.isnan(plane(X)).all()
+
+
+Metal = enum.StrEnum("Metal", ["TIN", "ZINC"])
+Mixed = enum.Enum("Mixed", {"A": "first", "B": "second"}, type=str)
+Gear = enum.IntEnum("Gear", ["LOW", "HIGH"])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        Metal,
+        Mixed,
+        Gear,
+        [-np.inf, np.inf],
+        [Fraction(1, 3), 2],
+        [True, False],
+        ["{0}\0", "\u2028"],
+    ],
+)
+def test_categories_of_any_type_are_exported(values, tmp_path):
+    first, second = values
+    basis = PolynomialBasis({"kind": Categorical([first, second]), "x": (0, 1)}, degree=1)
+    model = study(basis, lambda X: [3 * (kind == second) + x for kind, x in np.asarray(X)], 12)
+    for function in [interpreted(model), *([compiled(model, tmp_path)] * bool(shutil.which("cc")))]:
+        assert function([[first, 0.5], [second, 0.5]]) == pytest.approx([0.5, 3.5], abs=1e-3)
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_c_gives_nan_for_a_code_that_is_no_category(tmp_path):
+    found = compiled(table(), tmp_path)([[1.5, 3, code] for code in (2, -1, 0.5, 3)])
+    assert np.isnan(found).tolist() == [False, True, True, True]
+
+
+THREADS = """
+#include <pthread.h>
+#include <stdio.h>
+static double inputs[4][2] = {{0, 0}, {1, 0}, {0, 1}, {1, 1}}, outputs[4][18000];
+static void *repeat(void *which)
+{
+    for (int i = 0; i < 50; i++) surrogate(inputs[(size_t)which], outputs[(size_t)which]);
+    return NULL;
+}
+int main(void)
+{
+    pthread_t threads[4];
+    pthread_attr_t small;
+    if (pthread_attr_init(&small) || pthread_attr_setstacksize(&small, 1 << 17)) return 1;
+    for (size_t i = 0; i < 4; i++) pthread_create(threads + i, &small, repeat, (void *)i);
+    for (size_t i = 0; i < 4; i++) pthread_join(threads[i], NULL);
+    return fwrite(outputs, sizeof outputs, 1, stdout) != 1;
+}
+"""
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_a_large_model_runs_in_several_threads_with_small_stacks(tmp_path):
+    X, slopes = np.random.default_rng(0).random((10, 2)), np.arange(36_000).reshape(2, -1) % 7
+    model = SequentialWLSRegressor(PolynomialBasis([(0, 1)] * 2, degree=1)).fit(X, X @ slopes)
+    (tmp_path / "f.c").write_text(export(model, "c") + THREADS)
+    subprocess.run(["cc", "-Wall", "-Werror", "f.c", "-lm", "-pthread"], cwd=tmp_path, check=True)
+    found = np.frombuffer(subprocess.check_output([tmp_path / "a.out"])).reshape(4, -1)
+    np.testing.assert_allclose(found, model.predict([[0, 0], [1, 0], [0, 1], [1, 1]]), atol=1e-10)

@@ -4,14 +4,17 @@ They work on slots ``t[i]``: each a number in C, and an array over the points in
 left to a few helpers, which `helpers.py` has in both languages.
 """
 
+import textwrap
 from typing import Any
 
 import numpy as np
 
 from skwls._typing import Array
 
-# Beyond these, a compiler would take minutes, and the slots too much of a thread's stack.
-_MOST_NUMBERS, _MOST_SLOTS = 5_000_000, 50_000
+# A compiler would take minutes over tables with more numbers than this.
+_MOST_NUMBERS = 5_000_000
+# Python holds each slot for a block of 1,024 points, so this many take 400 MB.
+_MOST_SLOTS = 50_000
 
 
 def number(value: Any) -> str:
@@ -19,6 +22,15 @@ def number(value: Any) -> str:
     if np.isfinite(value):
         return f"({float(value)!r})" if np.signbit(value) else repr(float(value))
     return "NAN" if np.isnan(value) else "INFINITY" if value > 0 else "(-INFINITY)"
+
+
+def listed(values: list[int] | list[float]) -> str:
+    """Return the indented lines of a table."""
+    text = ", ".join(str(value) if isinstance(value, int) else number(value) for value in values)
+    indent = " " * 4
+    return textwrap.fill(
+        text, 100, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
+    )
 
 
 def clipped(value: str, low: float, high: float) -> str:
