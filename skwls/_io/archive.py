@@ -5,6 +5,7 @@ import shutil
 import sys
 import uuid
 import zipfile
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -65,6 +66,11 @@ class Reader:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive, self._n_bytes = archive, 0
         check_size(sum(member.file_size for member in archive.infolist()), "It holds")
+
+    def check_uses(self, names: Iterable[str]) -> None:
+        """Raise if reading these members, each as often as it is named, would exceed the limit."""
+        sizes = {member.filename: member.file_size for member in self._archive.infolist()}
+        check_size(self._n_bytes + sum(sizes.get(name, 0) for name in names), "It unpacks to")
 
     def read(self, name: str) -> bytearray:
         """Return the content of a member."""

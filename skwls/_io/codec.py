@@ -7,7 +7,7 @@ docs/formats.md lists.
 import hashlib
 import importlib
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -123,9 +123,10 @@ class Decoder:
         match data:
             case None | bool() | int() | float() | str():
                 return data
-            case ["array", name, dtype, shape] if np.dtype(dtype).kind in "biuf":
+            case ["array", str() as name, dtype, list() as shape] if np.dtype(dtype).kind in "biuf":
                 return np.frombuffer(self._read(name), dtype).reshape(shape)
-            case ["objects", shape, items]:
+            # An array in the place of the list would grow to dozens of times its counted size.
+            case ["objects", shape, ["list", _] as items]:
                 return np.fromiter(self.decode(items), object).reshape(shape)
             case ["frame", columns, values]:
                 return pd.DataFrame(self.decode(values), columns=self.decode(columns))
@@ -146,6 +147,19 @@ class Decoder:
 
     def _members(self, members: dict[str, Any]) -> dict[str, Any]:
         return {name: self.decode(value) for name, value in members.items()}
+
+
+def array_names(data: Any) -> Iterator[str]:
+    """Yield the name of an array for each time that decoding would read it."""
+    waiting = [data]
+    while waiting:
+        match waiting.pop():
+            case ["array", str() as name, _, list()]:
+                yield name
+            case list() as items:
+                waiting += items
+            case dict() as members:
+                waiting += members.values()
 
 
 def _arguments(value: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from skwls._coding import Coding
 from skwls._io import format1
 from skwls._io.archive import Reader, RefusedError, check_size, write_archive
-from skwls._io.codec import Decoder, Encoder
+from skwls._io.codec import Decoder, Encoder, array_names
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.attributes import fitted_attributes
 from skwls._study.stored import FORMAT_VERSION, Stored, restore, store
@@ -135,6 +135,7 @@ def _decoded(reader: Reader) -> Stored:
             f"it has format {version}, from the newer skwls {manifest.get('writer')}; "
             f"this release reads up to format {FORMAT_VERSION}. Upgrade skwls."
         )
+    reader.check_uses(array_names(manifest["content"]))
     if version == 1:
         content = Decoder(reader.read, format1.FILE_CLASSES).decode(manifest["content"])
         return format1.upgrade_file(content)

@@ -343,6 +343,24 @@ def test_an_array_counts_each_time_that_it_is_decoded(path, monkeypatch):
         skwls.load(path)
 
 
+def test_an_array_that_is_named_too_often_is_refused_before_any_is_read(path, monkeypatch):
+    skwls.save(study(wave, 4).fit(), path)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10 * path.stat().st_size)
+    repack(path, lambda c: c.update(more={"a": ["tuple", [c["fitted"]["model"]["spread"]] * 60]}))
+    asked, read = [], limits.Reader.read
+    monkeypatch.setattr(limits.Reader, "read", lambda r, name: asked.append(name) or read(r, name))
+    with pytest.raises(ValueError, match=r"unpacks to .* the limit"):
+        skwls.load(path)
+    assert asked == ["model.json"]
+
+
+def test_an_array_cannot_be_unpacked_into_objects(path):
+    skwls.save(study(wave, 4).fit(), path)
+    repack(path, lambda c: c.update(more=["objects", [-1], c["runs"]["weight"]]))
+    with pytest.raises(ValueError, match="unknown entry"):
+        skwls.load(path)
+
+
 def test_format_1_stays_readable():
     """The fixture is never written again: a new format gets a fixture of its own."""
     model = skwls.load(Path(__file__).parents[1] / "fixtures" / "model-v1.skwls")
