@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import time
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -11,10 +12,31 @@ from urllib.parse import quote
 
 # Long enough for another process to finish any write, even over a network.
 _BUSY_SECONDS = 120.0
+# SQLite waits for a lock this long at a time. Python cannot act on Ctrl-C during that wait.
+_WAIT_SECONDS = 0.2
 
 
 class DamageError(Exception):
     """What is wrong with the file; `Database.transaction` words it for the user."""
+
+
+class _Connection(sqlite3.Connection):
+    """Waits for a lock in short spells, between which Ctrl-C takes effect."""
+
+    def execute(self, sql: str, parameters: Any = (), /) -> sqlite3.Cursor:
+        end = time.monotonic() + _BUSY_SECONDS
+        while True:
+            try:
+                return super().execute(sql, parameters)
+            # A statement that met a lock has changed nothing, so it can be run again.
+            except sqlite3.OperationalError as error:
+                if _code_of(error) != sqlite3.SQLITE_BUSY or time.monotonic() >= end:
+                    raise
+
+
+def _code_of(error: sqlite3.Error) -> int:
+    """Return SQLite's primary code. An error without one comes from reading a damaged value."""
+    return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
 
 
 class Database:
@@ -35,7 +57,9 @@ class Database:
         """Yield a connection, and commit unless the block raises."""
         uri = f"{sqlite_uri(Path(self.path))}?mode={mode}"
         try:
-            db = sqlite3.connect(uri, uri=True, timeout=_BUSY_SECONDS, isolation_level=None)
+            db = sqlite3.connect(
+                uri, uri=True, timeout=_WAIT_SECONDS, isolation_level=None, factory=_Connection
+            )
             with closing(db):  # closing rolls back whatever was not committed
                 # EXTRA also syncs the folder, without which a power cut can undo a commit.
                 db.execute("PRAGMA synchronous = EXTRA")
@@ -64,7 +88,7 @@ class Database:
         )
 
     def _explain(self, error: sqlite3.Error) -> Exception:
-        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        code = _code_of(error)
         if code == sqlite3.SQLITE_NOTADB:
             return self.foreign()
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT):
