@@ -131,8 +131,21 @@ class ProductBasis(Basis):
             self.n_features_in_ = len(specs)
             # Names taken from a table of the wrong width are reported by the caller.
             names = [*self.input_names_, *(f"x{j}" for j in range(len(specs)))]
-            self.families_ = list(map(self._declared_family, specs, names))
+            self.families_ = self._declared_families(specs, names)
         return self._space()
+
+    def _declared_families(self, specs: list[Any], names: list[str]) -> list[Family]:
+        """Return each input's family. Equal dials share one, since its tables are large."""
+        families: list[Family] = []
+        dials: dict[Levels, Family] = {}
+        for spec, name in zip(specs, names, strict=False):
+            if not isinstance(spec, Levels):
+                families.append(self._declared_family(spec, name))
+                continue
+            if spec not in dials:
+                dials[spec] = self._declared_family(spec, name)
+            families.append(dials[spec])
+        return families
 
     def _declared_family(self, spec: Any, name: str) -> Family:
         if isinstance(spec, Categorical):

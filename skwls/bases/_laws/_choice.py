@@ -1,6 +1,7 @@
 """Which polynomials each law gets."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from itertools import product
 
@@ -79,8 +80,10 @@ def polynomial_family(law: Law) -> PolynomialFamily:
     if law.kind == "discrete":
         return discrete_family(law)
     for attempt in (_closed_form, _in_x, _in_score, _in_rank):
-        if family := attempt(law):
-            return family
+        # With extreme parameters, scipy's functions fail in many ways, or leave no mass to use.
+        with suppress(ArithmeticError, IndexError, RuntimeError, ValueError):
+            if family := attempt(law):
+                return family
     raise unusable(
         law.name,
         "its density does not integrate to 1, and its quantile function does not invert its "

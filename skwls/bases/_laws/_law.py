@@ -14,6 +14,7 @@ from skwls.bases._laws._scipy import (
     is_classic,
     is_law,
     is_multivariate,
+    mend_made,
     shape_names,
     take_apart,
 )
@@ -21,6 +22,8 @@ from skwls.bases._laws._standard import Standard, StandardUniform, quietly, stan
 
 # A continuous law needs at least this many floating-point numbers between its outer quantiles.
 _MIN_FLOATS = 1024
+# scipy's time for one quantile of nct grows with nc, and beyond this a basis is out of reach.
+_LARGEST_NCT_SHIFT = 1e6
 _VECTOR_PARAMETERS = {"histogram", "values", "mixture", "poisson_binom"}
 _TOO_SLOW = (
     "scipy computes its density point by point, far too slowly to build a basis on. Tabulate it "
@@ -142,6 +145,7 @@ def as_law(spec: Any, name: str) -> Law:
         return _uniform(float(spec[0]), float(spec[1]), name)
     _check_type(spec, name)
     _check_parameters(spec, name)
+    mend_made(spec)
     try:
         with quietly():
             standard, loc, scale = standardise(spec)
@@ -227,6 +231,8 @@ def _check_parameters(spec: Any, name: str) -> None:
             # The newer laws replace parameters that are out of range with NaN.
             cause = "NaN" if is_classic(spec) else "NaN, or scipy found the parameters out of range"
             raise unusable(name, f"its parameter {key} is {cause}. Check the values given.")
+    if family == "nct" and abs(parameters["nc"]) > _LARGEST_NCT_SHIFT:
+        raise unusable(name, f"its parameter nc is beyond {_LARGEST_NCT_SHIFT:g}. {_TOO_SLOW}")
     for part in inner:
         _check_parameters(part, name)
 

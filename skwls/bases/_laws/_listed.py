@@ -1,8 +1,9 @@
 """Inputs whose values are listed: choices, and the settings of a dial."""
 
+import copy
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import stats
@@ -46,6 +47,10 @@ class Listed:
 
     def __hash__(self) -> int:
         return hash((self.values, self.p))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # The tuples cannot change, and `clone` would otherwise go through each of their values.
+        return copy.copy(self)
 
     def _check_values(self) -> None:
         raise NotImplementedError

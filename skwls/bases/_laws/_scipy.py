@@ -5,6 +5,8 @@ back. Every use of its private attributes is in this module.
 """
 
 import inspect
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,6 +121,28 @@ def take_apart(law: Any) -> Parts:
         if isinstance(family, _CLASSIC) and _is_catalogued(family):
             return Parts("made", family.name, parameters)
     return Parts("custom", cls, parameters)
+
+
+def mend_made(law: Any) -> None:
+    """Work round two faults of scipy in truncated laws that come from `make_distribution`.
+
+    If the support depends on the shape, as that of genextreme does, scipy passes the bounds of the
+    truncation on to the family, which refuses them. And for a family with shapes, it calls its
+    search for far upper quantiles wrongly, so those are taken from the lower quantile function.
+    """
+    kind, family, _, inner = take_apart(law)
+    for part in inner:
+        mend_made(part)
+    if kind == "made":
+        domain, names = law._variable.domain, shape_names(getattr(stats, family))
+        if not isinstance(find := domain.get_numerical_endpoints, partial):
+            domain.get_numerical_endpoints = partial(_ends, find, names)
+        if names:
+            type(law)._iccdf_complement_safe = type(law)._iccdf_complement
+
+
+def _ends(find: Callable[..., Any], names: list[str], parameter_values: dict[str, Any]) -> Any:
+    return find({name: value for name, value in parameter_values.items() if name in names})
 
 
 def _is_catalogued(family: Any) -> bool:
