@@ -135,6 +135,22 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
             "or use permutation_importance."
         )
 
+    def _independent_groups(self) -> Array:
+        """Return a label for each input. Inputs with different labels are independent."""
+        try:
+            self.term_inputs(self.space_.leading(1))
+        except ValueError:
+            return np.zeros(self.n_features_in_, int)
+        return np.arange(self.n_features_in_)
+
+    def _term_groups(self, indices: Array) -> Array:
+        """Return `term_inputs`, with all inputs of a group marked if a term varies with any."""
+        try:
+            return np.asarray(self.term_inputs(indices), bool)
+        except ValueError:
+            varies = (indices != self.space_.leading(1)).any(axis=1, keepdims=True)
+            return np.repeat(varies, self.n_features_in_, axis=1)
+
     def differentiate(self, X: Array, indices: Array, column: int) -> Array:
         """Return the derivatives of the terms along one input, laid out as by `evaluate`."""
         raise NotImplementedError(

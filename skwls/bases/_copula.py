@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import linalg
+from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr, ndtri
 
 from skwls._rows import fingerprints
@@ -186,6 +187,14 @@ class CopulaBasis(Basis):
                 "indices. Use shapley_effects."
             )
         return indices > 0
+
+    def _independent_groups(self) -> Array:
+        return connected_components(self._matrix != 0, directed=False)[1]
+
+    def _term_groups(self, indices: Array) -> Array:
+        # Freeing mixes each input only with the others of its group.
+        groups = self._independent_groups()
+        return (indices > 0) @ (groups[:, None] == groups).astype(float) > 0
 
     def describe_inputs(self) -> dict[str, str]:
         """Return a text for the law of each input."""

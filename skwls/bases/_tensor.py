@@ -215,6 +215,13 @@ class TensorBasis(Basis):
         """Return which inputs each term varies with, provided that every part can tell."""
         return np.hstack([part.term_inputs(terms) for part, _, terms in self._split(indices)])
 
+    def _independent_groups(self) -> Array:
+        parts = zip(self.bases_, self._columns, strict=True)
+        return np.concatenate([at.start + part._independent_groups() for part, at in parts])
+
+    def _term_groups(self, indices: Array) -> Array:
+        return np.hstack([part._term_groups(terms) for part, _, terms in self._split(indices)])
+
     def describe_inputs(self) -> dict[str, str]:
         """Return a text for the law of each input."""
         texts = [text for part in self.bases_ for text in part.describe_inputs().values()]

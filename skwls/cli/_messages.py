@@ -25,6 +25,9 @@ TERMS = {
     "NO_LINK": "Remove the link, to have a suitable one found",
     "GO_ON": "in the journal; once the study file is changed, it goes on from them",
     "NEW_CATEGORY": "",
+    "constraint": "In the runs, {names} are tied together, as the parts of a mixture are, but the "
+    "study takes them to be independent. New points do not keep to that tie, and the error, the "
+    "spread and the shares may be far off. Drop an input that follows from the others.",
     "oracle_broken": "The simulator failed at {n} points in a row, so the study stops; earlier "
     "results are kept. Try it at {point} to find out why. The cause there:\n{reason}",
 }

@@ -7,8 +7,8 @@ from skwls._linalg.threads import threads_for
 from skwls._regressor import SequentialWLSRegressor
 from skwls._typing import Seed
 from skwls._validation import as_generator
+from skwls.inspection._dependence import warn_if_dependent
 from skwls.inspection._model import check_model
-from skwls.inspection._sobol import warn_if_dependent
 from skwls.sampling import Exceedance
 from skwls.sampling._goal.exceedance.event import Probability
 
@@ -61,8 +61,7 @@ def exceedance(
     check_model(model)
     goal, study = Exceedance(threshold, below=below, output=output), model._study
     assert study.fit is not None
-    if study.basis.inferred:
-        warn_if_dependent(model)
+    warn_if_dependent(model)
     rng = as_generator(random_state)
     with threads_for(0):
         found = (event := goal.event(study, study.fit)).probability(rng)[0]

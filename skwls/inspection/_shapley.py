@@ -7,19 +7,29 @@ import pandas as pd
 from scipy.special import ndtr
 
 from skwls._exceptions import warn
+from skwls._linalg.scaling import ratio
+from skwls._messages import Message
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.messages.cautions import POOR_FIT
 from skwls._typing import Array, Seed
 from skwls._validation import as_generator
 from skwls.bases import Basis
+from skwls.inspection._dependence import warn_if_dependent
 from skwls.inspection._model import check_model, one_output
-from skwls.inspection._sobol import warn_if_dependent
 
-# Each round draws this many orders of the inputs, and their reverses, with this many points each.
-_N_ORDERS, _N_POINTS = 128, 32
-# Rounds go on until this standard error, within these bounds on their number.
-_STANDARD_ERROR, _LEAST_ROUNDS, _MOST_ROUNDS = 0.002, 2, 48
-# With many inputs there are fewer rounds, so that there are about this many predictions at most.
+# Each round draws this many orders of the inputs, and their reverses.
+_N_ORDERS = 128
+# Each order is evaluated at this many points.
+_N_POINTS = 32
+# Rounds go on until each effect has this standard error.
+_STANDARD_ERROR = 0.002
+# A standard error above this gets a warning.
+_TOLERATED_ERROR = 0.004
+# The error is first judged after this many rounds, since one may have missed the larger values.
+_LEAST_ROUNDS = 2
+# After this many rounds, sampling goes on only while the error would get a warning.
+_USUAL_ROUNDS = 48
+# Sampling ends after about this many predictions, whatever the error.
 _MOST_PREDICTIONS = 5e6
 
 
@@ -47,6 +57,11 @@ def shapley_effects(
     Series
         By input; the effects sum to 1. They are NaN, with a warning, for a constant output.
 
+    Warns
+    -----
+    UserWarning
+        If the standard error is still above 0.004 after five million predictions.
+
     Examples
     --------
     >>> from skwls import ActiveSampler, PolynomialBasis, SequentialWLSRegressor
@@ -60,8 +75,7 @@ def shapley_effects(
     (place, name), basis, inner = one_output(model, output), model.basis_, model._model
     correlation, rng = basis._score_correlation(), as_generator(random_state)
     coef = np.atleast_2d(model.coef_)[place]
-    if basis.inferred:
-        warn_if_dependent(model)
+    warn_if_dependent(model)
     if not np.abs(coef[1:]).max(initial=0) > 64 * np.finfo(float).eps * abs(coef[0]):
         warn(f"The surrogate of {name!r} is constant, so there is no variance to share out.")
         effects = np.full(len(correlation), np.nan)
@@ -72,9 +86,16 @@ def shapley_effects(
         unit = np.ptp(
             inner.predict(basis._at_levels(rng.random((64, len(correlation))), rng))[:, place]
         )
-        effects = _sampled(
+        effects, error = _sampled(
             lambda X: inner.predict(X)[:, place] / (unit or 1.0), basis, correlation, rng
         )
+        if not error <= _TOLERATED_ERROR:
+            text = (
+                "The shares of the variance of {name!r} were sampled, and have a standard error of "
+                "{error:.1%} or more: much of that variance lies in rare, large values. Take them "
+                "as a rough ranking, or study the logarithm of the output."
+            )
+            warn(Message("rough_shares", text, name=name, error=error))
     if inner.errors[place] > POOR_FIT:
         warn(
             f"The model explains less than half of the variance of {name!r}. The effects share out "
@@ -86,18 +107,29 @@ def shapley_effects(
 
 def _sampled(
     predict: Callable[[Array], Array], basis: Basis, correlation: Array, rng: np.random.Generator
-) -> Array:
-    d, found = len(correlation), np.empty((0, len(correlation)))
+) -> tuple[Array, float]:
+    """Return the effects, not yet scaled to sum to 1, and the largest error of the scaled ones."""
+    d, found, error = len(correlation), np.empty((0, len(correlation))), np.inf
     most = _MOST_PREDICTIONS / (2 * _N_ORDERS * _N_POINTS * (d + 1))
-    for count in range(1, int(np.clip(most, 1, _MOST_ROUNDS)) + 1):
+    for count in range(1, max(int(most), 1) + 1):
         orders = rng.permuted(np.tile(np.arange(d), (_N_ORDERS, 1)), axis=1)
         gains = _gains(predict, basis, correlation, np.vstack([orders, orders[:, ::-1]]), rng)
         found = np.vstack([found, gains[:_N_ORDERS] + gains[_N_ORDERS:]])
-        effects, totals = found.mean(axis=0), found.sum(axis=1, keepdims=True)
-        spread = (found - totals * effects / effects.sum()).std(axis=0).max() / effects.sum()
-        if count >= _LEAST_ROUNDS and spread < _STANDARD_ERROR * np.sqrt(len(found)):
+        error = _jackknife_error(found)
+        enough = _STANDARD_ERROR if count < _USUAL_ROUNDS else _TOLERATED_ERROR
+        if count >= _LEAST_ROUNDS and error <= enough:
             break
-    return effects.clip(0)
+    return found.mean(axis=0).clip(0), error
+
+
+def _jackknife_error(gains: Array) -> float:
+    """Return the largest standard error of a share, from leaving out each row of gains in turn.
+
+    A linearised error would vanish when one huge row makes up the shares, where this one is large.
+    """
+    rest = gains.sum(axis=0) - gains
+    shares = ratio(rest, rest.sum(axis=1, keepdims=True))
+    return float(np.sqrt(len(gains) - 1) * shares.std(axis=0).max())
 
 
 def _gains(

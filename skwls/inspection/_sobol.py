@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from skwls._exceptions import warn
-from skwls._fit import dependent_pairs
 from skwls._linalg.scaling import ratio
-from skwls._models import Surrogate, integrated_shares
+from skwls._models import Surrogate
+from skwls._models.moments import _sampled_shares
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.messages.cautions import POOR_FIT
 from skwls._typing import Array
 from skwls._validation import check_choice, listing, position
+from skwls.bases import Basis
+from skwls.inspection._dependence import warn_if_dependent
 from skwls.inspection._model import check_model, curve_outputs, output_names
 
 # A spread this small beside the mean is the rounding of the runs, as amplified by the fit.
@@ -37,8 +39,11 @@ def sobol_indices(
 
     The indices are sums of squared coefficients: exact for the surrogate, and as close to the
     simulator's as the surrogate is. With a link or the ensemble they are sampled instead, to a
-    standard error of about 0.001. They need independent inputs. Where the marginals were inferred
-    from data, independence is assumed, and a warning says if the data contradict it.
+    standard error of about 0.001, or 0.005 with a cloud of points.
+
+    The indices need independent inputs, or independent ``groups`` of them.
+    Where the marginals were inferred from data, independence is assumed, and a warning says if the
+    data contradict it. A warning also says if the runs tie inputs together, as in a mixture.
 
     Parameters
     ----------
@@ -50,7 +55,9 @@ def sobol_indices(
         involves both.
     groups : dict, default=None
         Names for lists of inputs, which are given by name or position. The rows are then these
-        groups, each treated as one input: ``first`` includes the interactions within it.
+        groups, each treated as one input: ``first`` includes the interactions within it. Inputs
+        that depend on each other, such as those of an `EmpiricalBasis` within a `TensorBasis`,
+        must be in the same groups.
     output : str, number or list, default=None
         The name or position of one output, or a list of them. None gives all.
     aggregate : bool, default=False
@@ -68,7 +75,7 @@ def sobol_indices(
     Raises
     ------
     ValueError
-        If the basis does not treat its inputs as independent.
+        If the basis has dependent inputs that ``groups`` does not keep together.
 
     Examples
     --------
@@ -86,7 +93,7 @@ def sobol_indices(
     is_all = output is None and not aggregate
     places = list(range(len(outputs))) if is_all else curve_outputs(model, output)
     outputs, coef = [outputs[place] for place in places], coef[places]
-    varies = np.asarray(basis.term_inputs(basis.indices_), dtype=bool)
+    varies = basis._term_groups(basis.indices_)
     order = varies.sum(axis=1, keepdims=True)
     # counts[t, r] is how many of the inputs of term t belong to row r of the table.
     labels, counts = basis.input_names_, varies.astype(int)
@@ -94,8 +101,8 @@ def sobol_indices(
     if groups is not None:
         members = _members(groups, labels, disjoint=pairs)
         labels, counts = list(groups), np.column_stack([counts[:, m].sum(axis=1) for m in members])
-    if basis.inferred:
-        warn_if_dependent(model)
+    _check_independent(basis, members)
+    warn_if_dependent(model)
 
     shares, constant = _variance_shares(coef, order[:, 0] > 0)
     parts = [(shares @ ((counts > 0) & (counts == order)), shares @ (counts > 0))]
@@ -104,7 +111,7 @@ def sobol_indices(
         labels = [*labels, *(f"{a}:{b}" for a, b in combinations(labels, 2))]
     values = np.stack([np.hstack(blocks) for blocks in zip(*parts, strict=True)], axis=-1)
     if (sampled := ~model._model.is_linear[places]).any():
-        values[sampled] = _sampled(model._model, members, pairs)[places][sampled]
+        values[sampled] = _sampled(model._model, varies, members, pairs)[places][sampled]
     errors = model._model.errors[places]
     if aggregate:
         std = np.where(constant | np.isinf(errors), 0, model._model.mean_and_std[1][places])
@@ -131,12 +138,15 @@ def sobol_indices(
     return table if len(outputs) > 1 else table.droplevel("output")
 
 
-def _sampled(model: Surrogate, members: list[list[int]], pairs: bool) -> Array:
+def _sampled(model: Surrogate, varies: Array, members: list[list[int]], pairs: bool) -> Array:
     """Return the indices of any model, of shape (n_outputs, n_rows, 2)."""
     inputs = np.arange(model.linear.basis.n_features_in_)
     sets = np.array([np.isin(inputs, group) for group in members])
     a, b = np.triu_indices(len(sets) if pairs else 0, 1)
-    shares = integrated_shares(model, np.vstack([sets, sets[a] | sets[b]]))
+    rows = np.vstack([sets, sets[a] | sets[b]])
+    involved = varies[1:].astype(float) @ rows.T
+    counted = np.array([involved == varies[1:].sum(axis=1, keepdims=True), involved > 0])
+    shares = _sampled_shares(model, rows, counted)
     # Alone, a pair has its two shares and its interaction; in all, the two totals less theirs.
     shares[..., len(sets) :] -= shares[..., a] + shares[..., b]
     shares[1, :, len(sets) :] *= -1
@@ -203,23 +213,17 @@ def _members(groups: object, names: list[str], disjoint: bool) -> list[list[int]
     return members
 
 
-def warn_if_dependent(model: SequentialWLSRegressor) -> None:
-    """Warn if the data from which the marginals were inferred are not independent."""
-    runs, X, weights = model.sampler_.runs_, model.sampler_.X_, model.sampler_.weights_
-    # Rows are condensed only when the inputs are declared.
-    assert X is not None and weights is not None
-    given = (runs["source"] == "given").to_numpy()
-    if not given.all():
-        # Chosen points say nothing about the law, and a study's weights are not the user's.
-        X, weights = runs.iloc[given, : model.n_features_in_].to_numpy(), np.ones(given.sum())
-    X = np.asarray(model.basis_._coding.encode(X, model.basis_.input_names_), float)
-    if found := dependent_pairs(X, weights):
-        names, (i, j, strength) = model.basis_.input_names_, found[0]
-        others = f", and so are {len(found) - 1} more pair(s)" if len(found) > 1 else ""
-        warn(
-            f"Inputs {names[i]!r} and {names[j]!r} are dependent in the data (strength "
-            f"{strength:.2f} out of 1){others}. Sobol indices, probabilities, mean_ and var_ "
-            "assume independent inputs, so they do not describe these data. Declare the inputs' "
-            "distributions if the dependence is only in the design; otherwise use "
-            "permutation_importance."
-        )
+def _check_independent(basis: Basis, members: list[list[int]]) -> None:
+    """Raise unless the inputs of each row of the table are independent of all other inputs."""
+    groups, names = basis._independent_groups(), np.array(basis.input_names_, object)
+    sizes = np.bincount(groups)
+    for inputs in members:
+        counts = np.bincount(groups[inputs], minlength=len(sizes))
+        if len(split := np.flatnonzero((counts > 0) & (counts < sizes))):
+            together = listing(names[groups == split[0]].tolist())
+            remedy = "List them together in one of groups=. " * (len(set(groups)) > 1)
+            raise ValueError(
+                f"The basis has {together} as dependent inputs, so the variance has no unique "
+                f"split between them. {remedy}For a share of each, use shapley_effects with a "
+                "CopulaBasis, or else permutation_importance."
+            )

@@ -14,6 +14,7 @@ from skwls._linalg.scaling import TINY
 from skwls._messages import Message
 from skwls._rows import is_within
 from skwls._study.error_bars import unseen_categories
+from skwls._study.messages.ties import tied_inputs
 from skwls._study.study import Study
 from skwls._typing import Array
 from skwls.runs import Source, Status
@@ -45,8 +46,12 @@ _TEMPLATES = {
     "the rest. Add runs there, or declare the range that was covered." + _FAR_OFF,
     "singly": "The runs change {names} one at a time, so their interactions cannot be seen. Add "
     "runs that change several at once." + _FAR_OFF,
-    "constraint": "In the runs, {names} are tied together, but they are declared independent. Drop "
-    "an input that follows from the others, or pass such points to EmpiricalBasis." + _FAR_OFF,
+    "constraint": "In the runs, {names} are tied together, but they are declared independent. New "
+    "points do not keep to that tie. Drop an input that follows from the others, or pass such "
+    "points to EmpiricalBasis." + _FAR_OFF,
+    "tied_data": "In the data, {names} are tied together, as fractions that sum to 1 are. "
+    "Predictions for such points hold, but mean_, var_, the shares of the variance and new points "
+    "take the inputs to be independent. Pass such points to EmpiricalBasis.",
     "unseen_output": "No run has a result for {names}, so predictions are NaN.",
     "missing_values": "Some runs lack {names}. The error estimate is for where an output occurs. "
     "Elsewhere it is extrapolated, and so it is in mean_, var_ and Sobol indices.",
@@ -117,10 +122,21 @@ def _coverage(study: Study) -> Iterator[Message]:
         if missing := [repr(value) for c, value in enumerate(values) if c not in X[:, j]]:
             topics = [f"category {j}"] if study.stop_reason else []
             yield _caution("unseen_category", missing, topics, input=names[j])
-    # Points that the study chooses go where the others are missing.
-    if not (runs.source == Source.ASKED).any():
-        for kind, inputs in coverage_gaps(study.basis, X, runs.X[runs.where(Status.FAILED)]):
-            yield _caution(kind, [repr(names[j]) for j in inputs], [f"{kind} {j}" for j in inputs])
+    gaps, is_asked = [], runs.source == Source.ASKED
+    failed = runs.where(Status.FAILED)
+    if not (is_asked[runs.done].any() or is_asked[failed].any()):
+        gaps = coverage_gaps(study.basis, X, runs.X[failed])
+    # Points that the study chooses go where the others are missing, but they cannot keep to a tie.
+    if is_asked.any():
+        gaps = [(kind, inputs) for kind, inputs in gaps if kind == "constraint"]
+    if "constraint" not in dict(gaps) and (tie := tied_inputs(study)):
+        if study.basis.inferred:
+            # A table with such columns is common, and predictions for its rows are sound.
+            yield _caution("tied_data", [repr(names[j]) for j in tie])
+        else:
+            gaps.append(("constraint", tie))
+    for kind, inputs in gaps:
+        yield _caution(kind, [repr(names[j]) for j in inputs], [f"{kind} {j}" for j in inputs])
 
 
 def _outputs(study: Study, fit: Fit) -> Iterator[Message]:
