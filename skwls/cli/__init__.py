@@ -1,5 +1,6 @@
 """The `skwls` command. It uses the library through its public names alone."""
 
+import io
 import sys
 
 from skwls.cli._opening import open_study
@@ -9,8 +10,20 @@ __all__ = ["open_study"]
 
 def main() -> None:
     """Run the command."""
+    _take_any_character()
     try:
         from skwls.cli._commands import skwls
     except ImportError as error:
         sys.exit(f"The command needs {error.name}. Install skwls with its extra: 'skwls[cli]'.")
     skwls(prog_name="skwls")
+
+
+def _take_any_character() -> None:
+    """Write UTF-8 to files and pipes, which Windows would give a code page with few letters.
+
+    A terminal keeps its encoding, and shows an escape for a character that it lacks.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")

@@ -29,13 +29,13 @@ def checked(
         raise ValueError(f"{where} must be a table of keys, such as {next(iter(kinds))} = ...")
     for key, value in table.items():
         if key not in kinds:
-            raise ValueError(f"{where} has the unknown key {key!r}. {suggestion(key, kinds)}")
+            raise ValueError(f"{where} has the unknown key {key!r:.80}. {suggestion(key, kinds)}")
         allowed = kinds[key] if isinstance(kinds[key], tuple) else (kinds[key],)
         if type(value) not in allowed:
             words = (
                 "a number" if float in allowed else " or ".join(_KINDS[kind] for kind in allowed)
             )
-            raise ValueError(f"{key} in {where} must be {words}; it is {value!r}.")
+            raise ValueError(f"{key} in {where} must be {words}; it is {value!r:.80}.")
     for key in required:
         if key not in table:
             raise ValueError(f"{where} lacks the key {key!r}. Add it.")
@@ -46,5 +46,7 @@ def numbers(values: Any, where: str, count: int | None = None) -> list[float]:
     """Return a list of numbers, of a given length if that is set."""
     is_valid = isinstance(values, list) and all(type(value) in NUMBER for value in values)
     if not is_valid or count not in (None, len(values)):
-        raise ValueError(f"{where} must be a list of {count or 'plain'} numbers; it is {values!r}.")
+        raise ValueError(
+            f"{where} must be a list of {count or 'plain'} numbers; it is {values!r:.80}."
+        )
     return list(values)

@@ -1,17 +1,21 @@
 """The inputs of a study file."""
 
 import math
-from decimal import Decimal
+import warnings
+from itertools import pairwise
 from typing import Any
 
-import numpy as np
 from scipy import stats
 
 from skwls import Categorical, Levels
+from skwls.cli._dials import dial_of, with_levels
 from skwls.cli._keys import NUMBER, checked, numbers, suggestion
+from skwls.cli._truncation import truncated
 
-# A finer dial is as good as a range.
-_MOST_STEPS = 100_000
+# This is the library's limit, which it can only check once every law has been built.
+_MOST_INPUTS = 2_000
+# Floats hold every whole number up to this. Arithmetic on larger ones overflows numpy's integers.
+_LARGEST_WHOLE = 2**53
 _FORMS: dict[str, dict[str, Any]] = {
     "range": {"range": list, "step": NUMBER, "log": bool},
     "choices": {"choices": list, "p": list},
@@ -42,9 +46,38 @@ _NAMED: dict[str, list[tuple[Any, list[str]]]] = {
 }
 
 
-def law_of(entry: Any, where: str) -> Any:
-    """Return what a basis takes for one input."""
-    if type(entry) in NUMBER:
+def laws_of(entries: dict[str, Any]) -> dict[str, Any]:
+    """Return what a basis takes for each input."""
+    if len(entries) > _MOST_INPUTS:
+        raise ValueError(
+            f"it has {len(entries):,} inputs, and the limit is {_MOST_INPUTS:,}. Drop the "
+            "unimportant ones."
+        )
+    laws = {}
+    for name, entry in entries.items():
+        where = f"input {name!r:.80}"
+        try:
+            # Whatever scipy warns of here, the basis refuses later with its cause.
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                laws[name] = _law(entry, where)
+        except (ArithmeticError, NotImplementedError, TypeError) as error:
+            raise ValueError(
+                f"The parameters of {where} make no distribution ({error}). Check their values."
+            ) from None
+    return with_levels(laws)
+
+
+def _floated(value: Any) -> Any:
+    """Return a value of TOML, with floats for the whole numbers that numpy cannot compute with."""
+    if isinstance(value, dict):
+        return {key: item if key == "choices" else _floated(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_floated, value))
+    return float(value) if type(value) is int and abs(value) > _LARGEST_WHOLE else value
+
+
+def _law(entry: Any, where: str) -> Any:
+    if type(entry := _floated(entry)) in NUMBER:
         return entry
     if not isinstance(entry, dict):
         raise ValueError(
@@ -58,14 +91,25 @@ def law_of(entry: Any, where: str) -> Any:
             f"{where} does not say what kind of input it is. {suggestion(entry, every)}"
         )
     checked(entry, where, _FORMS[form], ["edges"] * (form == "histogram"))
+    for key in entry.keys() & {"p", "histogram", "edges"}:
+        numbers(entry[key], f"{key} in {where}")
     try:
         if form in ("choices", "levels"):
             return (Categorical if form == "choices" else Levels)(entry[form], entry.get("p"))
         if form == "histogram":
-            return stats.rv_histogram((entry[form], entry["edges"]), density=False)
+            return _histogram(entry[form], entry["edges"])
     except (TypeError, ValueError) as error:
         raise ValueError(f"{where}: {error}") from None
     return entry["value"] if form == "value" else _range(entry, where)
+
+
+def _histogram(counts: list[float], edges: list[float]) -> Any:
+    if not (min(counts, default=0) >= 0 and 0 < sum(counts) < math.inf):
+        raise ValueError("histogram must list finite counts, none below 0 and some above it.")
+    is_rising = all(-math.inf < a < b < math.inf for a, b in pairwise(edges))
+    if len(edges) != len(counts) + 1 or not is_rising:
+        raise ValueError(f"edges must list {len(counts) + 1} finite numbers in rising order.")
+    return stats.rv_histogram((counts, edges), density=False)
 
 
 def _range(entry: dict[str, Any], where: str) -> Any:
@@ -76,13 +120,7 @@ def _range(entry: dict[str, Any], where: str) -> Any:
         if low <= 0 or "step" in entry:
             raise ValueError(f"With log = true, {where} needs a range above 0, and no step.")
         return stats.loguniform(low, high)
-    if "step" not in entry:
-        return low, high
-    if not (high - low) / _MOST_STEPS <= entry["step"] <= high - low:
-        raise ValueError(f"step in {where} must divide its range into 1 to {_MOST_STEPS:,} parts.")
-    # In decimals, three steps of 0.1 are 0.3.
-    start, end, step = (Decimal(str(value)) for value in (low, high, entry["step"]))
-    return Levels([float(start + i * step) for i in range(int((end - start) / step) + 1)])
+    return dial_of(low, high, entry["step"], where) if "step" in entry else (low, high)
 
 
 def _distribution(entry: dict[str, Any], where: str) -> Any:
@@ -95,7 +133,7 @@ def _distribution(entry: dict[str, Any], where: str) -> Any:
     if name not in _NAMED and name not in scipys:
         meant = "weibull_min" if name.lower() == "weibull" else name
         raise ValueError(
-            f"{where} has the unknown distribution {name!r}. "
+            f"{where} has the unknown distribution {name!r:.80}. "
             + suggestion(meant, [*_NAMED, *scipys])
         )
     if name in _NAMED and not {"loc", "scale", "a"} & entry.keys():
@@ -118,19 +156,7 @@ def _distribution(entry: dict[str, Any], where: str) -> Any:
         law = family(
             **checked(entry, where, dict.fromkeys([*shapes, *place, "truncate"], NUMBER), shapes)
         )
-    return (
-        law
-        if bounds is None
-        else _truncated(law, *numbers(bounds, f"truncate in {where}", 2), where=where)
-    )
-
-
-def _truncated(law: Any, *bounds: float, where: str) -> Any:
-    if not (isinstance(getattr(law, "dist", None), stats.rv_continuous) and bounds[0] < bounds[1]):
-        raise ValueError(f"truncate in {where} needs a continuous distribution, and rising bounds.")
-    if law.dist.name == "norm":
-        return stats.truncnorm(*(np.array(bounds) - law.mean()) / law.std(), law.mean(), law.std())
-    shapes = (law.dist.shapes or "").replace(",", " ").split()
-    values = dict(zip([*shapes, "loc", "scale"], law.args, strict=False)) | law.kwds
-    loc, scale = values.pop("loc", 0), values.pop("scale", 1)
-    return stats.truncate(stats.make_distribution(law.dist)(**values) * scale + loc, *bounds)
+    if bounds is None:
+        return law
+    low, high = numbers(bounds, f"truncate in {where}", 2)
+    return truncated(law, low, high, where)

@@ -2,13 +2,14 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import resources
 from typing import Any
 
 import jinja2
-import matplotlib
+import matplotlib.style
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -16,7 +17,8 @@ from numpy.typing import NDArray
 from sklearn.model_selection import KFold
 
 from skwls import Categorical, SequentialWLSRegressor, __version__
-from skwls.cli._messages import percent, summary_of
+from skwls._messages import kind_of, worded
+from skwls.cli._messages import TERMS, percent, summary_of
 from skwls.cli._study import StudyFile
 from skwls.inspection import exceedance, shapley_effects
 
@@ -30,6 +32,8 @@ _N_FOLDS, _LEAST_RUNS, _MOST_RUNS = 5, 10, 500
 _HARDER = 3
 # Text is left for the browser to draw, which has fonts for every script; and none is a formula.
 _STYLE: Any = {"svg.fonttype": "none", "text.parse_math": False, "font.size": 9}
+# With a fixed salt, the same study gives the same pictures, byte for byte.
+_STYLE["svg.hashsalt"] = "skwls"
 # The letters of a name that a picture has room for.
 _ROOM = 24
 # What an estimated error below each bound is good for.
@@ -53,9 +57,15 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
     ]
     failed = runs[runs["status"] == "failed"]
     goal, (_, summary, cautions) = study.goal, summary_of(model)
-    with matplotlib.rc_context(_STYLE):
+    # The user's own settings of matplotlib may need LaTeX, or draw white on white.
+    with (
+        matplotlib.style.context(["default", _STYLE]),
+        warnings.catch_warnings(record=True) as said,
+    ):
+        warnings.simplefilter("always")
         curve = _curve(study, values)
         sections = [_section(study, model, int(j), draws, values[:, j], held_out) for j in shown]
+    cautions += [worded(w.message, TERMS) for w in said if kind_of(w.message) == "rough_shares"]
     template = resources.files("skwls.cli").joinpath("report.html").read_text(encoding="utf-8")
     return (
         jinja2.Environment(autoescape=True)

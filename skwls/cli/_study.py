@@ -1,7 +1,8 @@
 """A study file, and the model that it describes."""
 
+import math
 import os
-import tomllib
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,16 @@ import pandas as pd
 
 from skwls import (
     ActiveSampler,
+    Categorical,
     CopulaBasis,
     Exceedance,
     PolynomialBasis,
     SequentialWLSRegressor,
 )
 from skwls.cli._keys import NUMBER, checked, suggestion
-from skwls.cli._laws import law_of
+from skwls.cli._laws import laws_of
 from skwls.cli._simulator import SIMULATOR_KEYS
+from skwls.cli._toml import BACKSLASH_REMEDY, parsed, read_text
 
 _KEYS = {
     **dict.fromkeys(["runs", "seed"], int),
@@ -32,6 +35,12 @@ _KEYS = {
 _GOAL = {"threshold": NUMBER, "below": bool, "output": (str, *NUMBER)}
 # The columns that sheets and tables of runs have besides inputs and outputs.
 _RESERVED = ("run", "status", "source", "calls", "cause")
+# A workbook cannot hold these characters, so a sheet could not name an input or a choice with one.
+_UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+# These are what is left of a backslash in double quotes, as in "C:\temp\new.csv".
+_ESCAPED = re.compile(r"[\0\b\t\n\f\r]")
+# An argument may be a script with several lines, so there they count only after a drive or a dot.
+_ESCAPED_IN_ARGUMENT = re.compile(r"[\0\b\f]|^(?:[A-Za-z]:|\.\.?)[\t\n\r]")
 
 
 class StudyFile:
@@ -51,17 +60,8 @@ class StudyFile:
         self.path = Path(path).absolute()
         self.journal = self.path.with_suffix(".journal")
         try:
-            data = self.path.read_bytes()
-            self.text = data.decode(
-                "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-            )
-            self._read(tomllib.loads(self.text))
-        except UnicodeDecodeError:
-            raise ValueError(f"{path} is no UTF-8 text. Save it as that.") from None
-        except tomllib.TOMLDecodeError as error:
-            raise ValueError(
-                f"{path}: {error}. Put text, and names with spaces or signs, in quotes."
-            ) from None
+            self.text = read_text(self.path)
+            self._read(parsed(self.text))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -74,21 +74,22 @@ class StudyFile:
                         f"{key} stands below [{section}]. Move it above the first [table]."
                     )
         self.keys = checked(keys, "the study", _KEYS, ["outputs", "inputs"])
-        self.inputs = {
-            name: law_of(entry, f"input {name!r}") for name, entry in keys["inputs"].items()
-        }
+        self.inputs = laws_of(keys["inputs"])
         self.outputs = keys["outputs"]
         if not (self.inputs and self.outputs) or any(
             type(n) not in (str, *NUMBER) for n in self.outputs
         ):
             raise ValueError('it needs at least one input, and names as in outputs = ["yield"].')
-        names = pd.Index([*_RESERVED, *self.inputs, *self.outputs])
+        self._check_names()
+        self._outputs_by_text = {str(output): output for output in self.outputs}
+        names = pd.Index([*_RESERVED, *self.inputs, *self.outputs], dtype=object)
         if names.has_duplicates:
             raise ValueError(f"the name {names[names.duplicated()][0]!r} is taken. Choose another.")
         for key, least in (("runs", 1), ("seed", 0)):
             if keys.get(key, least) < least:
                 raise ValueError(f"{key} must be at least {least}.")
         self.simulator = checked(keys.get("simulator", {}), "[simulator]", SIMULATOR_KEYS)
+        self._check_paths()
         self.goal = None
         if "goal" in keys:
             goal = dict(
@@ -104,12 +105,34 @@ class StudyFile:
         self.links = self._links(keys.get("link"))
         self.correlation = self._correlation(keys.get("correlation"))
 
+    def _check_names(self) -> None:
+        laws = [law for law in self.inputs.values() if isinstance(law, Categorical)]
+        choices = [choice for law in laws for choice in law.values]
+        for name in [*self.inputs, *self.outputs, *choices]:
+            if isinstance(name, str) and _UNWRITABLE.search(name):
+                raise ValueError(
+                    f"{name!r:.80} holds a control character, which a sheet cannot. Remove it. "
+                    + BACKSLASH_REMEDY
+                )
+        if any(not isinstance(name, str) and math.isinf(name) for name in self.outputs):
+            raise ValueError('an output is labelled inf. Give a finite number, or the text "inf".')
+
+    def _check_paths(self) -> None:
+        """Refuse a path whose backslashes TOML has taken for escapes without complaint."""
+        simulator, command = self.simulator, self.simulator.get("command", [])
+        paths = [self.keys.get("data"), *command[:1], *simulator.get("files", [])]
+        paths += [simulator.get(key) for key in ("template", "workdir", "results")]
+        for texts, pattern in ((paths, _ESCAPED), (command[1:], _ESCAPED_IN_ARGUMENT)):
+            for text in texts:
+                if isinstance(text, str) and pattern.search(text):
+                    raise ValueError(f"{text!r:.80} holds a control character. {BACKSLASH_REMEDY}")
+
     def output(self, name: Any, where: str) -> Any:
         """Return the output that a key names."""
-        known = {str(output): output for output in self.outputs}
-        if name not in self.outputs and str(name) not in known:
+        known = self._outputs_by_text
+        if str(name) not in known and name not in self.outputs:
             raise ValueError(
-                f"{where} names {name!r}, which is no output. {suggestion(str(name), known)}"
+                f"{where} names {name!r:.80}, which is no output. {suggestion(str(name), known)}"
             )
         return known.get(str(name), name)
 
@@ -120,7 +143,7 @@ class StudyFile:
         for value in table.values():
             if value not in ("log", "logit"):
                 raise ValueError(
-                    f"{value!r} is no link. {suggestion(str(value), ['log', 'logit'])}"
+                    f"{value!r:.80} is no link. {suggestion(str(value), ['log', 'logit'])}"
                 )
         links = {self.output(name, "link"): value for name, value in table.items()}
         return [links.get(name) for name in self.outputs]
@@ -133,15 +156,16 @@ class StudyFile:
         for row in rows:
             if not (isinstance(row, list) and len(row) == 3 and type(row[2]) in NUMBER):
                 raise ValueError(
-                    f'each entry of correlation must be like ["a", "b", 0.5]; one is {row}.'
+                    f'each entry of correlation must be like ["a", "b", 0.5]; one is {row!r:.80}.'
                 )
             for name in map(str, row[:2]):
                 if name not in self.inputs:
                     raise ValueError(
-                        f"correlation names {name!r}, which is no input. "
+                        f"correlation names {name!r:.80}, which is no input. "
                         + suggestion(name, self.inputs)
                     )
-            matrix.loc[row[0], row[1]] = matrix.loc[row[1], row[0]] = row[2]
+            a, b = map(str, row[:2])
+            matrix.loc[a, b] = matrix.loc[b, a] = float(row[2])
         return matrix
 
     def model(self) -> SequentialWLSRegressor:
