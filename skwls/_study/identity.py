@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skwls._messages import Message
-from skwls._rows import row_keys
+from skwls._rows import find_keys, row_keys
 from skwls._study.messages.cautions import listed
 from skwls._typing import Array
-from skwls.runs import Matches, RunTable, Source, Status, is_same_result
+from skwls.runs import Matches, RunTable, Source, Status, Table, is_same_result
 
 
 class Assignment(NamedTuple):
@@ -60,7 +60,7 @@ class Assigner:
         self.replace, self.replicate = replace, replicate
         self.runs, self.is_known = np.full(len(X), -1), np.zeros(len(X), bool)
         self._is_done = table.status == Status.DONE
-        self._spread = spread_of(table.y[self._is_done], y[~failed])
+        self._ends = ends_of(table.y[self._is_done], y[~failed])
         # The rows that each run stands for so far, and the first of them.
         self._n_rows: Counter[int] = Counter()
         self._first: dict[int, int] = {}
@@ -103,7 +103,7 @@ class Assigner:
     def _is_same(self, row: int, known: Array, *, exactly: bool = False) -> bool:
         if exactly or self.y[row].shape != known.shape:
             return np.array_equal(self.y[row], known, equal_nan=True)
-        return is_same_result(self.y[row], known, self._spread)
+        return is_same_result(self.y[row], known, self._ends)
 
     def _by_id(self, row: int) -> bool:
         """Give a row to the run that it names. Return False if that run has another result."""
@@ -141,14 +141,15 @@ class Assigner:
         told, known = self.y[row], self.table.y[run]
         if told.shape != known.shape or not np.isfinite(told[~(had := np.isfinite(known))]).any():
             return False
-        if agrees := is_same_result(told[had], known[had], self._spread[had]):
+        if agrees := is_same_result(told[had], known[had], self._ends[:, had]):
             told[had] = known[had]
         return agrees
 
     def _as_news(self, row: int) -> None:
         """Give a row to a run that lacks it, or leave it as a new run; or refuse it."""
         table, run, free = self.table, int(self.matches.runs[row]), self._free(row)
-        done = [] if self.replicate else [other for other in free if self._is_done[other]]
+        free = [] if self.replicate else free
+        done = [other for other in free if self._is_done[other]]
         if self.matches.by_id[row]:
             if not self.replicate:
                 raise self._conflict(row, run)
@@ -179,8 +180,8 @@ class Assigner:
 
     def _unfinished(self, row: int, free: list[int]) -> list[int]:
         """Return those of the runs that can take a row's outcome, the pending ones first."""
-        # A failed run takes a number, but a further failure or a replicate is a run of its own.
-        ended = [Status.DONE, *[Status.FAILED] * bool(self.failed[row] or self.replicate)]
+        # A failed run takes a number, but a further failure is a run of its own.
+        ended = [Status.DONE, *[Status.FAILED] * bool(self.failed[row])]
         runs = [run for run in free if self.table.status[run] not in ended]
         return sorted(runs, key=lambda run: not self.pending[run])
 
@@ -199,8 +200,20 @@ class Assigner:
         return ValueError(Message("conflicting_result", text, row=row, **facts))
 
 
-def spread_of(known: Array, told: Array) -> Array:
-    """Return the range of each output over the results so far and the told ones."""
+def has_own_numbers(table: RunTable, told: Table) -> bool:
+    """Say whether a row's id is of the user's own making: it repeats another run than that one."""
+    y = told.results.reshape(len(told.points), -1)
+    if y.shape[1] != table.y.shape[1]:
+        return False
+    rows, runs = row_keys(np.hstack([told.points, y])), row_keys(np.hstack([table.X, table.y]))
+    claimed = find_keys(told.ids, table.ids)
+    is_other = (claimed < 0) | (runs[claimed] != rows)
+    is_repeat = np.isin(rows, runs[table.done]) & (told.ids >= 0) & is_other
+    # One row alone may well correct a run to the result of its replicate.
+    return len(y) > 1 and bool(is_repeat.any())
+
+
+def ends_of(known: Array, told: Array) -> Array:
+    """Return each output's least and greatest value over the results so far and the told ones."""
     y = np.vstack([known, told]) if known.shape[1] == told.shape[1] else told
-    low, high = (f.reduce(y, axis=0, initial=np.nan) for f in (np.fmin, np.fmax))
-    return np.nan_to_num(high - low)
+    return np.nan_to_num([f.reduce(y, axis=0, initial=np.nan) for f in (np.fmin, np.fmax)])

@@ -1,5 +1,6 @@
 """What a user says about runs: their results, corrections, and that some are given up."""
 
+import copy
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +11,7 @@ from skwls._exceptions import warn
 from skwls._messages import Message
 from skwls._models import even_points
 from skwls._rows import find_keys
-from skwls._study.identity import Assigner
+from skwls._study.identity import Assigner, has_own_numbers
 from skwls._study.journal.recorder import Recorder
 from skwls._study.messages.cautions import listed
 from skwls._study.stepping import drop_planned
@@ -18,6 +19,7 @@ from skwls._typing import Array
 from skwls.runs import (
     Cause,
     Matches,
+    RunTable,
     Source,
     Status,
     Table,
@@ -39,16 +41,20 @@ def tell(recorder: Recorder, told: Table, *, replace: bool, replicate: bool) -> 
     if len(told.points) == 0:
         study.outputs = told.outputs
         return _account(told, np.empty(0, int), np.empty(0, str))
-    matches = _matched(recorder, told, own_too=replace)
+    matches = _matched(recorder, told, own_too=replace and not has_own_numbers(table, told))
     _check_labels(told, table.ids[recorder.is_pending])
     y = told.paired(np.append(table.ids, -1)[matches.runs])
     is_finite, partial = np.isfinite(y), recorder.stepper.settings.partial
     failed = ~(np.any if partial else np.all)(is_finite, axis=1)
     rows = matches, told.points, y, failed
-    assigner = Assigner(table, recorder.is_pending, *rows, replace=replace, replicate=replicate)
+    # A longer curve adds outputs, but the table gets them only if no row is refused.
+    wide = copy.copy(table)
+    wide.y = told.outputs.widened(table.y)
+    assigner = Assigner(wide, recorder.is_pending, *rows, replace=replace, replicate=replicate)
     runs, is_known, X, y = assigner.assign()
     new = np.flatnonzero(runs < 0)
     _warn_of_new_runs(told, new[matches.runs[new] < 0], new if replace else new[:0])
+    _warn_of_guesses(table, matches, runs, is_known)
     if recorder.journal is not None:
         recorder.journal.agree(told.outputs, store=True)
     study.outputs = told.outputs
@@ -104,6 +110,29 @@ def _warn_of_new_runs(told: Table, at_new_points: Array, meant_to_correct: Array
             "run, give its row as $RUNS has it."
         )
         warn(Message("nothing_to_correct", text, row=listed(meant_to_correct)))
+
+
+def _warn_of_guesses(table: RunTable, matches: Matches, runs: Array, is_known: Array) -> None:
+    """Point out the rows whose pairing with a run of the user's own may not be what was meant."""
+    is_own = (table.source == Source.TOLD) & (table.status == Status.DONE)
+    of_own = np.append(is_own, False)[runs]
+    # A table that has only grown repeats every earlier result, and leaves no doubt.
+    is_separate = (runs < 0).any() and len(np.setdiff1d(np.flatnonzero(is_own), runs))
+    if is_separate and len(rows := np.flatnonzero(is_known & of_own & ~matches.by_id)):
+        text = (
+            "$ROW repeats an earlier run at its point, and is not counted again. If it is a "
+            "further measurement, tell it alone with $REPLICATE."
+        )
+        warn(Message("repeated_row", text, row=listed(rows)))
+    for row in np.flatnonzero(of_own & matches.by_id & ~is_known):
+        run = runs[row]
+        if matches.elsewhere[row] or np.all(table.X[is_own] == table.X[run], axis=1).sum() > 1:
+            text = (
+                "$ROW replaces run {run}, which had {y} at {x}. A study gives runs numbers of its "
+                "own, which $RUNS lists. If you meant another run, put these values back."
+            )
+            facts = {"y": table.y[run].tolist()[:8], "x": table.X[run].tolist()[:8]}
+            warn(Message("replaced_by_id", text, row=row, run=table.ids[run], **facts))
 
 
 def cancel(recorder: Recorder, runs: Any) -> None:

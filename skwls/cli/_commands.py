@@ -148,22 +148,30 @@ def tell(study: Path, sheet: Path, replace: bool, replicate: bool) -> None:
     """
     file = StudyFile(study)
     with lock_of(file, "edit"):
-        runs = (model := model_of(file)).sampler_.runs_
+        is_data = sheet.resolve() == (file.path.parent / file.keys.get("data", "")).resolve()
+        runs = (model := model_of(file, silent=is_data)).sampler_.runs_
         known = pd.concat([runs, model.sampler_.pending_.drop(runs.index, errors="ignore")])
         filled = Sheet(sheet, file.inputs, file.outputs, known)
         rows = filled.finished(partial := file.keys.get("partial", False))
+        # The last line says this too.
+        click.get_current_context().meta["hushed"] = {"repeated_row"}
         try:
             model.tell(rows, rows[file.outputs], replace=replace, replicate=replicate)
         except ValueError as error:
             raise ValueError(f"{sheet}: {worded(error, TERMS)}") from None
+    outcomes = model.told_["outcome"].tolist()
     for text in filled.left_out(partial, "left pending"):
         say(f"Warning: {text}")
     marked = filled.table[filled.failed].get("run", ())
     if not replace and (kept := runs.index[runs["status"] == "done"].intersection(marked).tolist()):
         say(f"Warning: runs {kept} are marked failed, but have results. --replace withdraws those.")
-    say(f"{account_of(filled, model.told_, 'left pending')}. Now {progress_of(model)}.")
-    if "run" not in rows and (model.told_["outcome"] == "known").any() and not replace:
-        say("If a row that was already known is a further measurement, tell it with --replicate.")
+    say(f"{account_of(filled, outcomes, 'left pending')}. Now {progress_of(model)}.")
+    is_by_id = rows.reindex(columns=["run"])["run"].to_numpy() == model.told_["run"].to_numpy(float)
+    if not replace and "known" in np.compress(~is_by_id, outcomes).tolist():
+        say(
+            "If a row that was already known is a further measurement, tell it alone with "
+            "--replicate. If it is to withdraw a result, use --replace."
+        )
 
 
 @skwls.command()

@@ -11,7 +11,8 @@ from skwls._messages import kind_of
 from skwls.cli._sheets import Sheet, account_of, some
 from skwls.cli._study import StudyFile
 
-_WITHDRAWING = "To withdraw a run, tell its number with the result `failed` and --replace."
+# Rounding in a sheet changes a value by at most this share of its column's range.
+_ROUNDING = 1e-4
 
 
 class DataReport(NamedTuple):
@@ -55,43 +56,81 @@ def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> Data
     )
     rows = sheet.finished(partial).drop(columns="run", errors="ignore")
     problems = [f"{name}: {text}" for text in sheet.left_out(partial, "left out")]
-    runs, lacking = _compared(rows, model.sampler_.runs_, study)
-    is_new, account, remark = runs < 0, "", ""
-    if is_new.any() and not len(lacking):
-        told = model.tell(rows, rows[study.outputs]).told_
-        if (told["outcome"] != "known").any():
-            account = f"{name}: {account_of(sheet, told, 'left out')}."
-    elif is_new.any():
-        problems.append(
-            f"{name} has changed. The study lacks its data row(s) {some(rows.index[is_new] + 1)}, "
-            f"and it lacks the study's run(s) {some(lacking)}. To correct results, use `skwls tell "
-            f"{study.path.name} {name} --replace`; to add rows, the same without --replace. "
-            + _WITHDRAWING
+    runs, account, remark = model.sampler_.runs_, "", ""
+    new, lacking = _compared(rows, runs[runs["status"] != "pending"], study)
+    doubtful = new[:0]
+    if model.n_evals_ > 0:
+        new, doubtful = _parted(new, model, lacking, study)
+        lacking = lacking[lacking["status"] == "done"]
+    # Beside a run that the sheet lacks, a new row may be that run with a mended setting.
+    doubtful, new = (pd.concat([doubtful, new]), new[:0]) if len(lacking) else (doubtful, new)
+    if len(new):
+        told = model.tell(new, new[study.outputs], replicate=model.n_evals_ > 0).told_
+        outcomes = [*told["outcome"], *["known"] * (len(rows) - len(new) - len(doubtful))]
+        account = f"{name}: {account_of(sheet, outcomes, 'left out', len(doubtful))}."
+    if len(lacking):
+        remark = (
+            f"{name} lacks the run(s) {some(lacking.index)}, which were told. If one is wrong, "
+            "tell its number with the result `failed` and --replace."
         )
-    elif len(removed := lacking[lacking < runs.max(initial=-1)]):
+    if len(doubtful):
         problems.append(
-            f"The study has the run(s) {some(removed)}, which {name} lacks. {_WITHDRAWING}"
+            f"{name} and the study disagree on its data row(s) {some(sorted(doubtful.index + 1))}. "
+            f"To take over mended results, use `skwls tell {study.path.name} {name} --replace`; to "
+            f"add rows, the same without --replace. Or else mend the sheet. {remark}".rstrip()
         )
-    elif len(lacking):
-        remark = f"The run(s) {some(lacking)} were told, and are not in {name}."
-    return DataReport(account, tuple(problems), remark)
+    return DataReport(account, tuple(problems), "" if len(doubtful) else remark)
 
 
-def _compared(rows: pd.DataFrame, runs: pd.DataFrame, study: StudyFile) -> tuple[Any, Any]:
-    """Return the run that equals each row or -1, and the told results that equal no row.
+def _compared(
+    rows: pd.DataFrame, runs: pd.DataFrame, study: StudyFile
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the rows that equal no told run, and the told runs that equal no row.
 
     Each run stands for one row at most, so replicates with equal results are counted.
     """
-    runs = runs[runs["status"] != "pending"]
-    waiting = defaultdict(list)
+    runs, waiting = runs[runs["source"] == "told"], defaultdict(list)
     for run, key in zip(runs.index, _keys(runs, study), strict=True):
         waiting[key].append(run)
-    rows = rows.copy()
+    stored = rows.copy()
     if not study.keys.get("partial", False):
-        rows.loc[rows[study.outputs].isna().any(axis=1), study.outputs] = np.nan
-    found = [waiting[key].pop(0) if waiting[key] else -1 for key in _keys(rows, study)]
-    told = runs.index[(runs["source"] == "told") & (runs["status"] == "done")]
-    return np.array(found, int), told.difference(found).to_numpy()
+        stored.loc[rows[study.outputs].isna().any(axis=1), study.outputs] = np.nan
+    found = [waiting[key].pop(0) if waiting[key] else -1 for key in _keys(stored, study)]
+    return rows[np.array(found, int) < 0], runs.drop(index=found, errors="ignore")
+
+
+def _parted(
+    rows: pd.DataFrame, model: SequentialWLSRegressor, lacking: pd.DataFrame, study: StudyFile
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the rows that are surely further runs, and those that may or may not be.
+
+    The latter lie at a run that was asked for, or was withdrawn. A row that only repeats an asked
+    run, as in a sheet that collects all results, is in neither.
+    """
+    runs, inputs = model.sampler_.runs_, list(study.inputs)
+    others = pd.concat([runs[runs["source"] == "asked"], lacking])
+    others = pd.concat([others, model.sampler_.pending_.drop(others.index, errors="ignore")])
+    is_doubtful, is_repeat, is_free = *np.zeros((2, len(rows)), bool), np.ones(len(others), bool)
+    is_asked = (others["source"] == "asked").to_numpy()
+    for i, (_, row) in enumerate(rows.iterrows()):
+        is_there = _agrees(row, others, runs, inputs)
+        is_equal = is_there & is_free & is_asked & _agrees(row, others, runs, study.outputs)
+        is_free[np.flatnonzero(is_equal)[:1]] = False
+        is_repeat[i], is_doubtful[i] = is_equal.any(), is_there.any() and not is_equal.any()
+    return rows[~(is_doubtful | is_repeat)], rows[is_doubtful]
+
+
+def _agrees(row: pd.Series, others: pd.DataFrame, runs: pd.DataFrame, names: list[Any]) -> Any:
+    """Say which of some runs have a row's values, but for a sheet's rounding."""
+    agrees = np.ones(len(others), bool)
+    for name, column in others.reindex(columns=names).items():
+        is_same = (column == row[name]) | (column.isna() & pd.isna(row[name]))
+        if column.dtype.kind == "f" and name in runs and isinstance(row[name], float | int):
+            is_same |= (column - row[name]).abs() <= _ROUNDING * (
+                runs[name].max() - runs[name].min()
+            )
+        agrees &= is_same.to_numpy()
+    return agrees
 
 
 def _keys(table: pd.DataFrame, study: StudyFile) -> list[tuple[Any, ...]]:

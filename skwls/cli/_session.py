@@ -19,10 +19,13 @@ def lock_of(study: StudyFile, purpose: str, timeout: float = -1) -> FileLock:
     return FileLock(study.path.with_name(f".{study.path.stem}.{purpose}.lock"), timeout)
 
 
-def model_of(study: StudyFile, *, in_full: bool = False) -> SequentialWLSRegressor:
+def model_of(
+    study: StudyFile, *, in_full: bool = False, silent: bool = False
+) -> SequentialWLSRegressor:
     """Return the model with its runs, even if a link keeps them from being fitted.
 
-    ``in_full`` also mentions what is probably no mistake.
+    Of the ``data`` sheet, ``in_full`` also mentions what is probably no mistake, and ``silent``
+    only what was taken up.
     """
     model, report = study.model(), DataReport()
     with warnings.catch_warnings(action="ignore"):
@@ -32,7 +35,7 @@ def model_of(study: StudyFile, *, in_full: bool = False) -> SequentialWLSRegress
         except ValueError as error:
             if kind_of(error) != "outside_link_domain":
                 raise
-    _say_of_data(report, in_full)
+    _say_of_data(DataReport(report.account) if silent else report, in_full)
     return model
 
 

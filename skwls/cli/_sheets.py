@@ -122,12 +122,13 @@ class Sheet:
         )
 
 
-def account_of(sheet: Sheet, told: pd.DataFrame, fate: str) -> str:
-    """Say what became of every row, given the model's ``told_`` and the ``fate`` of the others."""
-    counts = {words: (told["outcome"] == name).sum() for name, words in _OUTCOMES.items()}
-    counts[f"{fate} for lack of results"] = len(sheet.table) - len(told)
+def account_of(sheet: Sheet, outcomes: list[str], fate: str, n_in_doubt: int = 0) -> str:
+    """Say what became of every row, given the outcomes in ``told_`` and the others' ``fate``."""
+    counts = {words: outcomes.count(name) for name, words in _OUTCOMES.items()}
+    counts[f"{fate} for lack of results"] = len(sheet.table) - len(outcomes) - n_in_doubt
+    counts["in doubt"] = n_in_doubt
     parts = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
-    return f"Read {len(told)} results in {len(sheet.table)} rows" + f": {parts}" * bool(parts)
+    return f"Read {len(outcomes)} results in {len(sheet.table)} rows" + f": {parts}" * bool(parts)
 
 
 def some(items: Collection[Any]) -> str:

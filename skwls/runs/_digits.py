@@ -12,21 +12,26 @@ _NOISE = 1e-14
 _RESULT_SHARE = 1e-5
 # ... or by this share, if it also has `DIGITS` significant digits in common with it.
 _SIGNIFICANT_SHARE = 1e-3
+# Results of one sign may span decades, where the small ones matter too. So their range counts as at
+# most this many times the result at hand.
+_MOST_SPREAD = 1e3
 
 
-def is_same_result(told: Array, known: Array, spread: Array) -> bool:
+def is_same_result(told: Array, known: Array, ends: Array) -> bool:
     """Say whether each told output is missing, or is the known one but for a harmless rounding.
 
-    ``spread`` is the range of each output.
+    ``ends`` has each output's least result in its first row, and the greatest in its second.
     """
-    gap, places = np.abs(told - known), np.maximum(last_place(told), last_place(known))
-    harmless = np.clip(
-        significant_place(known), _RESULT_SHARE * spread, _SIGNIFICANT_SHARE * spread
-    )
+    gap, spread = np.abs(told - known), ends[1] - ends[0]
+    has_one_sign = (ends[0] >= 0) | (ends[1] <= 0)
+    spread = np.where(has_one_sign, np.minimum(spread, _MOST_SPREAD * np.abs(known)), spread)
+    least, most = _RESULT_SHARE * spread, _SIGNIFICANT_SHARE * spread
+    is_harmless = gap <= np.clip(significant_place(known), least, most)
     with np.errstate(over="ignore"):
         is_single = (told == known.astype(np.float32)) | (known == told.astype(np.float32))
-    is_rounding = (gap < places - noise(known)) | is_single
-    return bool((np.isnan(told) | (gap <= noise(known)) | (is_rounding & (gap <= harmless))).all())
+    place = np.minimum(np.maximum(last_place(told), last_place(known)), coarsest_place(known))
+    is_rounding = (gap < place - noise(known)) | is_single
+    return bool((np.isnan(told) | (gap <= noise(known)) | (is_rounding & is_harmless)).all())
 
 
 def _exponent(values: Array) -> Array:

@@ -43,7 +43,7 @@ def test_a_mended_result_is_pointed_out_with_a_command_that_takes_it_up(table):
     write(table)
     said = command("status").stderr
     assert "row(s) 3" in said and "`skwls tell study.toml old.csv --replace`" in said
-    with pytest.warns(UserWarning, match="old.csv has changed"):
+    with pytest.warns(UserWarning, match="old.csv and the study disagree"):
         assert open_study("study.toml").sampler_.runs_.y.tolist() == [1, 2, 2, 3, 4]
     assert "1 corrected, 4 already known" in command("tell old.csv --replace").stderr
     assert "old.csv" not in command("status").stderr
@@ -66,6 +66,26 @@ def test_the_remedy_withdraws_a_removed_row(table):
     assert "old.csv" not in command("status").stderr and counts() == (4, 0, 1)
 
 
+def test_the_sheet_does_not_undo_a_withdrawal(table):
+    command("status")
+    Path("wrong.csv").write_text("run,y,z\n4,failed,failed\n")
+    command("tell wrong.csv --replace")
+    write(pd.concat([table, table[:1].assign(a=0.3)]))
+    said = command("status").stderr
+    assert "row(s) 5" in said and "1 new, 4 already known, 1 in doubt" in said
+    assert counts() == (5, 0, 1)
+
+
+def test_rows_of_asked_runs_are_not_counted_twice_nor_taken_for_them(table):
+    command("ask -n 2 -o todo.csv")
+    asked = pd.read_csv("todo.csv").assign(y=[2.5, 3.5], z=7.0)
+    write(pd.concat([table, asked.drop(columns="run").round(6)]))
+    assert "row(s) 6, 7" in command("status").stderr and counts() == (5, 2, 0)
+    asked.to_csv("todo.csv", index=False)
+    command("tell todo.csv")
+    assert "old.csv" not in command("status").stderr and counts() == (7, 0, 0)
+
+
 def test_a_study_goes_on_without_its_sheet(table):
     command("status")
     Path("old.csv").unlink()
@@ -78,7 +98,7 @@ def test_a_replicate_is_told_with_its_flag():
     write(sheet := pd.read_csv("old.csv").assign(y=[1.0, 2.0, np.nan], z=[1.0, 2.0, np.nan]))
     assert "2 new, 1 left pending" in command("tell old.csv").stderr
     write(sheet[:1].drop(columns="run"))
-    assert "tell it with --replicate" in command("tell old.csv").stderr
+    assert "tell it alone with --replicate" in command("tell old.csv").stderr
     write(sheet[:1].assign(y=1.3))
     assert "--replicate" in command("tell old.csv", code=2).stderr
     command("tell old.csv --replicate")

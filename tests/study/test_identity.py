@@ -34,8 +34,8 @@ def test_equal_rows_are_separate_runs_and_telling_them_again_adds_none():
     assert done(model) == [(0.5, 1), (0.5, 1), (0.5, 2), (0.2, 1)]
     model.tell(at(0.2, 0.5, 0.5, 0.5), [1, 2, 1, 1])
     assert outcomes(model) == ["known"] * 4 and model.told_["run"].tolist() == [3, 2, 0, 1]
-    model.tell(at(0.5, 0.5, 0.5), [1, 1, 1])
-    assert outcomes(model) == ["known", "known", "new"] and model.n_evals_ == 5
+    model.tell(at(0.5, 0.5, 0.5, 0.5, 0.2), [1, 1, 1, 2, 1])
+    assert outcomes(model).count("new") == 1 and model.n_evals_ == 5
 
 
 @pytest.mark.filterwarnings("ignore:.*runs failed")
@@ -87,6 +87,33 @@ def test_one_mended_replicate_is_found_among_the_others():
     model = lab().tell(at(0.5, 0.5, 0.5), [1, 2, 3])
     model.tell(at(0.5, 0.5, 0.5), [3, 2.5, 1], replace=True)
     assert done(model) == [(0.5, 1), (0.5, 2.5), (0.5, 3)]
+
+
+def test_a_sheet_with_its_own_run_numbers_corrects_the_right_run():
+    sheet = at(0.5, 0.5, 0.5).assign(run=[1, 2, 3])
+    model = lab().tell(sheet, [11, 1.2, 1.3]).tell(sheet, [1.1, 1.2, 1.3], replace=True)
+    assert done(model) == [(0.5, 1.1), (0.5, 1.2), (0.5, 1.3)]
+    with pytest.warns(UserWarning, match=r"replaces run 1, which had \[1.2\]"):
+        model.tell(sheet[:1], [1.0], replace=True)
+
+
+def test_an_equal_result_in_a_separate_table_is_pointed_out():
+    model = lab().tell(at(0.2, 0.5), [0, 1])
+    with pytest.warns(UserWarning, match="Row 0 of X repeats .* replicate=True"):
+        model.tell(at(0.2, 0.5), [0, 2])
+
+
+def test_small_results_differ_although_others_are_huge():
+    X = at(0.1, 0.2, 0.3, 0.4)
+    model = lab().tell(X, [0, 1e-6, 1e-3, 1e3]).tell(X, [0.009, 1.4e-6, 1.4e-3, 2e3])
+    assert outcomes(model) == ["new"] * 4
+
+
+def test_a_replicate_of_a_given_row_comes_back_from_the_journal(tmp_path):
+    X, y = at(0.1, 0.5, 0.9), [1.0, 2.0, 4.0]
+    model = lab(journal=tmp_path / "j").fit(X, y).tell(X[:1], y[:1], replicate=True)
+    assert done(lab(journal=tmp_path / "j").fit(X, y).tell([], [])) == done(model)
+    assert len(done(model)) == 4
 
 
 def test_a_replicate_that_was_asked_for_may_repeat_its_result_without_an_id():

@@ -76,6 +76,7 @@ def test_a_result_outside_a_link_can_be_corrected(lab):
     assert len(lab(link="log").tell(X[1:2], [2], replace=True).ask()) > 0
 
 
+@pytest.mark.filterwarnings("ignore:.*replaces run 1")
 def test_replicates_are_corrected_by_id(lab):
     point = pd.DataFrame({"celsius": [80.0], "bar": [2.0]})
     model = lab().tell(point, [1]).tell(point, [20])

@@ -11,7 +11,7 @@ import numpy as np
 
 from skwls._exceptions import warn
 from skwls._rows import find_keys
-from skwls._study.identity import spread_of
+from skwls._study.identity import ends_of
 from skwls._study.journal.entries import method_of
 from skwls._study.journal.recorder import Recorder
 from skwls._study.journal.replanning import Replanned, certify_as_they_are, replan
@@ -60,6 +60,8 @@ class _Replay:
         self.statuses = np.array([Status[name] for name in names], int)
         self.is_out = ~np.isin(self.statuses, (Status.PLANNED, Status.DROPPED))
         self.asked = np.array([entry.asked for entry in self.entries], bool)
+        has_first = find_keys(run_keys(self.X, 0), self.keys) >= 0
+        self._repeats_a_run = (self.copy > 0) & ~self.asked & has_first
         self.unread = np.array([entry.is_finished for entry in self.entries], bool)
         # For each of the journal's runs: its row in the study, and whether no recorded step has it.
         self.rows, self.adopted = np.full(len(self.entries), -1), np.zeros(len(self.entries), bool)
@@ -170,8 +172,8 @@ class _Replay:
     def _find(self, places: Array | slice) -> Array:
         """Return the study's row for each of these runs, or -1."""
         rows = self.table.find(self.X[places], self.copy[places])
-        # Given rows have no copy numbers, so a told replicate is looked for among those too.
-        if (lost := (rows < 0) & (self.copy[places] > 0) & ~self.asked[places]).any():
+        # Given rows may be the journal's own runs, whose replicates have then lost their numbers.
+        if (lost := (rows < 0) & self._repeats_a_run[places]).any():
             first = self.table.find(self.X[places][lost])
             rows[lost] = np.where(
                 np.append(self.table.source, -1)[first] == Source.GIVEN, first, -1
@@ -238,9 +240,9 @@ class _Replay:
             if np.array_equal(table.y[run], entry.y, equal_nan=True):
                 return run
         # Given rows may be the journal's own runs, after a trip through a spreadsheet.
-        spread = spread_of(table.y[done], entry.y[None]) if is_given.any() else entry.y
+        ends = ends_of(table.y[done], entry.y[None]) if is_given.any() else entry.y
         given = runs[is_given].tolist() if table.y.shape[1] == len(entry.y) else []
-        return next((run for run in given if is_same_result(table.y[run], entry.y, spread)), -1)
+        return next((run for run in given if is_same_result(table.y[run], entry.y, ends)), -1)
 
     def _adopt(self, places: list[int]) -> None:
         """Add finished runs that the study did not plan; only those asked for need a budget."""
