@@ -281,14 +281,14 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self._show_table(given.fit_chunk(study, settings), settings)
         else:
             width, inputs = study.runs.y.shape[1], study.basis.input_names_
+            study.outputs.partial = settings.partial
             y, outputs = read_given(X, y, inputs, study.outputs, width)
             is_open = study.basis.inferred and not study.is_active
             coding = study.basis._coding.extended(X if is_open else None, new_columns=False)
             X = study.basis._checked(X, self, coding)
             rows = check_rows(self, X, y, sample_weight, settings.partial)
             if study.is_active:
-                given.add_rows(study, settings, *rows)
-                study.outputs = outputs
+                given.add_rows(study, settings, outputs, *rows)
                 self._refit(Stepper(study, settings))
             else:
                 self._show_table(
@@ -563,8 +563,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             study = Study.empty(template, seed)
             settings.check_space(study.basis.space_)
             return study
-        names = template.declared_names()
-        y, outputs = read_given(X, y, names or column_names(X) or [], Outputs(), 0)
+        names, known = template.declared_names(), Outputs(partial=settings.partial)
+        y, outputs = read_given(X, y, names or column_names(X) or [], known, 0)
         if names is not None:
             X = select_columns(X, names)
         X, coding = template._encoded(X)

@@ -64,7 +64,7 @@ def with_chunk(
     weight: Array,
 ) -> Study:
     """Return a new study that is fitted to the given data of this one and to more rows."""
-    runs = study.runs
+    runs = study.runs if study.condensed else replace(study.runs, y=outputs.widened(study.runs.y))
     runs.check_width(y.shape[1])
     if study.condensed:
         if np.isnan(y).any():
@@ -84,12 +84,16 @@ def with_chunk(
     return fit_chunk(other, settings)
 
 
-def add_rows(study: Study, settings: Settings, X: Array, y: Array, weight: Array) -> None:
+def add_rows(
+    study: Study, settings: Settings, outputs: Outputs, X: Array, y: Array, weight: Array
+) -> None:
     """Add given data to a study that chooses points."""
     runs = study.runs
-    runs.check_width(y.shape[1])
+    replace(runs, y=outputs.widened(runs.y)).check_width(y.shape[1])
     X, y, weight = merge_duplicates(X, y, weight)
     study.basis.check_support(X)
+    study.outputs = outputs
+    study.follow_outputs()
     known = np.full(len(X), -1)
     if len(runs.done):
         known = find_rows(np.hstack([X, y]), np.hstack([runs.X, runs.y]))

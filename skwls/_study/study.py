@@ -108,6 +108,12 @@ class Study(State):
         """Drop what was learned from results or under settings that no longer hold."""
         self.base, self.forecasts = None, Forecasts.none()
 
+    def follow_outputs(self) -> None:
+        """Give the table a column for each time that a longer curve has added."""
+        if (y := self.outputs.widened(self.runs.y)) is not self.runs.y:
+            self.forget_fits()
+            self.runs.y, self.fit = y, None
+
     def shown_history(self) -> list[HistoryRow]:
         """Return a row per step, the last being that of the fit on show."""
         if self.fit is None:

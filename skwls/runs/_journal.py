@@ -20,7 +20,7 @@ from skwls.runs._entries import Contents, Entry, StepEntry, StopEntry, merge
 from skwls.runs._inputs import difference
 from skwls.runs._results import Outputs
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _APPLICATION_ID = 0x534B574C
 _WITH_VALUES = ("done", "corrected", "moved")
 _STATUSES = ("planned", "pending", "failed", "void", "cancelled", "withdrawn", *_WITH_VALUES)
@@ -98,6 +98,8 @@ class Journal:
                 if news := _news(outputs, self._outputs):
                     if self._order is not None and "units" in news:
                         news["units"] = [news["units"][k] for k in np.argsort(self._order)]
+                    # Format 3 lets a row add to earlier ones, and is otherwise format 2.
+                    db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
                     append(db, "outputs", [(json.dumps(news),)])
                     self._outputs = _outputs(db)
         self._align(outputs)

@@ -123,14 +123,15 @@ def _commas_settled(
     shown = min(doubtful, key=lambda word: word.start)
     is_listed = all(body[word.start - 1 : word.start] in ("(", "[", "{") for word in doubtful)
     if not (count or is_listed):
-        if len(words) > 1 or re.search(r",\d{3}(?![\deEdD])", shown.text):
+        if len(words) > 1:
             raise ValueError(
                 f"{shown.text[:60]!r} {where}, may be one number or several; name the outputs, "
                 "or print a space after each comma that separates numbers"
             )
         caution(
             "The program prints a comma between two digits, which is taken to separate two "
-            "results. If it is a decimal comma, name the outputs with outputs=[...]."
+            "results. If it is a decimal comma or marks thousands, name the outputs with "
+            "outputs=[...]."
         )
     return [part for word in words for part in (_parted(word) if word in doubtful else [word])]
 

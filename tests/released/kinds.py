@@ -35,6 +35,11 @@ def curve(X):
     return pd.DataFrame({t / 4: np.cos(X.a * t / 4) * X.b for t in range(1, 15)})
 
 
+def growing_curve(X):
+    """The first runs end early, and the later ones add their times."""
+    return curve(X).iloc[:, : 4 if X.index.min() == 0 else 6]
+
+
 # The basis, the results, and the parameters of the sampler and of the regressor.
 STUDIES = {
     "linked": (SQUARE, kink, {}, {"link": "log"}),
@@ -61,6 +66,13 @@ STUDIES = {
         {},
         {"ensemble": True, "max_evals": 24},
     ),
+    "trend": (
+        SQUARE,
+        lambda X: (np.abs(X.a + X.b - 2) + np.sin(1e4 * X.a) / 10).rename("y"),
+        {},
+        {"ensemble": True, "max_evals": 24},
+    ),
+    "longer": (SQUARE, growing_curve, {"partial": True}, {}),
 }
 
 
@@ -84,6 +96,8 @@ def run(name, journal):
     model.cancel(X.index[3:])
     X = X[:3].assign(b=X.b.round(2))
     model.tell(X, results(X) * 2).tell(X, results(X), replace=True)
+    if name == "longer":
+        model.tell(X[:1], results(X[:1]), replicate=True)
     while len(X := model.ask()):
         model.tell(X, results(X))
     return model.set_params(sampler__journal=None)

@@ -106,3 +106,15 @@ def test_tell_refuses_a_short_curve_without_partial():
     model.tell(X[:1], [line(1, [1.0, 2.0, 3.0])])
     with pytest.raises(ValueError, match=r"lacks the outputs \[3\.0\]"):
         model.tell(X[1:], [line(1, [1.0, 2.5])])
+
+
+@pytest.mark.filterwarnings("ignore:.")
+@pytest.mark.parametrize("is_active", [False, True])
+def test_given_curves_may_have_different_lengths(is_active):
+    model, X = study(partial=True), np.array([[0.2], [0.5], [0.7], [0.9]])
+    curves = [line(a, np.arange(1.0, n + 1)) for a, n in zip(X[:, 0], (2, 3, 2, 4), strict=True)]
+    model.fit(X[:2], curves[:2])
+    if is_active:
+        model.cancel(model.ask(1))
+    model.partial_fit(X[2:], curves[2:])
+    assert_array_equal(results(model), pd.DataFrame(curves))

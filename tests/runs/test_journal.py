@@ -185,7 +185,7 @@ def test_other_inputs_are_refused(path, inputs, message):
 @pytest.mark.parametrize(
     ("statement", "message"),
     [
-        ("PRAGMA user_version = 3", "format 3.*Upgrade"),
+        ("PRAGMA user_version = 4", "format 4.*Upgrade"),
         ("DROP TABLE runs", "damaged"),
         ("DELETE FROM study", "damaged"),
         ("UPDATE runs SET y = zeroblob(8)", "damaged.*row 1 of its runs"),

@@ -66,7 +66,7 @@ def test_the_last_line_is_read_whole(line, count, values):
     ("line", "count"),
     [
         ("q = 7,25", 0),
-        ("98,765.25", 0),
+        ("mass 98,765.25", 0),
         ("q = 7,250", 1),
         ("[Box(0.25), 3]", 0),
         ("[Box(4), 3]", 0),

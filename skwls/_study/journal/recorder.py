@@ -33,15 +33,9 @@ class Recorder:
         self.hidden: list[Entry] = []
         self._steps: list[Entry | StepEntry] = []
         self.study.outputs.partial = stepper.settings.partial
-        self._follow_outputs()
+        self.study.follow_outputs()
         if journal is not None:
             stepper.before_step = self._note_step
-
-    def _follow_outputs(self) -> None:
-        """Give the table a column for each time that a longer curve has added."""
-        if (y := self.study.outputs.widened(self.table.y)) is not self.table.y:
-            self.study.forget_fits()
-            self.table.y, self.study.fit = y, None
 
     def _note_step(self, proposal: Proposal) -> None:
         self._steps += step_entries(self.study, self.stepper.settings, proposal)
@@ -50,7 +44,7 @@ class Recorder:
         """Put the steps planned since the last call, and these runs, in the journal at once."""
         if self.journal is not None:
             self.journal.agree(self.study.outputs, store=True)
-            self._follow_outputs()
+            self.study.follow_outputs()
             self.journal.write([*self._steps, *run_entries(self.table, rows, status)])
             self._steps = []
 
@@ -72,7 +66,7 @@ class Recorder:
 
     def record(self, run: int, y: Array | None, cause: Cause | None, calls: int) -> None:
         """Put a result in the table, or a failure if ``y`` is None."""
-        self._follow_outputs()
+        self.study.follow_outputs()
         if y is None:
             self.table.fail(run, cause, calls)
         else:
