@@ -224,6 +224,6 @@ def _check_independent(basis: Basis, members: list[list[int]]) -> None:
             remedy = "List them together in one of groups=. " * (len(set(groups)) > 1)
             raise ValueError(
                 f"The basis has {together} as dependent inputs, so the variance has no unique "
-                f"split between them. {remedy}For a share of each, use shapley_effects with a "
+                f"split between them. {remedy}Use shapley_effects for a share of each with a "
                 "CopulaBasis, or else permutation_importance."
             )
