@@ -113,6 +113,18 @@ def test_headers_that_look_like_data(header, read):
     assert list(read(f"{header}\n1,2,4,3\n2,5,3,1\n")) == header.split(",")
 
 
+@pytest.mark.parametrize("title", ["", "Operator,Kim\n\n", "Date,2024\n\n", "Trial 7\n"])
+@pytest.mark.parametrize("units", ["", "-,%\n"])
+@pytest.mark.parametrize("header", ["min,max", "% Cu,y", "m,s", "k,0.5"])
+def test_names_that_look_like_units_or_roles(title, header, units, read):
+    table = read(f"{title}{header}\n{units}1,2\n3,4\n")
+    assert list(table) == header.split(",") and len(table) == 2
+
+
+def test_times_above_a_single_row(read):
+    assert read("k,0.5,1\n7,8,9\n").to_dict("list") == {"k": [7], "0.5": [8], "1": [9]}
+
+
 def test_two_rows_that_could_be_the_header_are_pointed_out(read):
     with pytest.warns(UserWarning, match="rows 1 and 2 could both be the header"):
         assert list(read("length,weight\nx,y\n1,2\n")) == ["x", "y"]

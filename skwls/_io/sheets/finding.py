@@ -123,6 +123,8 @@ def _merit(layout: Layout) -> tuple[bool, int, int]:
 
 
 def _is_bare(grid: Grid) -> bool:
-    """Say whether a grid has numbers in most rows, and no header."""
+    """Say whether a grid has rows of numbers, and no header."""
     rows = [row for row in grid.rows[:SEARCHED_ROWS] if filled(row)]
-    return 2 * sum(bool(numeric(row)) for row in rows) > len(rows) and not guessed_header(grid)
+    # Between spaces, or on a sheet of notes, a few numbers may well be part of the prose.
+    least = len(rows) / 2 if grid.separator in (" ", None) else 0
+    return sum(bool(numeric(row)) for row in rows) > least and not guessed_header(grid)

@@ -167,4 +167,8 @@ def numeric(row: list[Any]) -> set[int]:
 
 def is_comment(row: list[Any]) -> bool:
     """Say whether a row begins with the sign of a comment."""
-    return bool(row) and isinstance(row[0], str) and bool(_COMMENT.match(row[0]))
+    if not (row and isinstance(row[0], str) and _COMMENT.match(row[0])):
+        return False
+    # "% yield" is a name if other cells follow. Where spaces separate the cells, a lone sign has
+    # been tied to the next word by a no-break space.
+    return not row[0].startswith("% ") or len(filled(row)) == 1

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 from skwls._io.sheets.grids import SEARCHED_ROWS, Grid, filled, is_comment, number_in, numeric
 from skwls._io.sheets.names import Wanted, names_rows, unsigned
-from skwls._io.sheets.words import describes_columns, has_clear_units, is_missing
+from skwls._io.sheets.words import describes_columns, has_marked_unit, has_only_roles, is_missing
 
 # Fewer numbers than this are evenly spaced by chance too often.
 _FEWEST_EVEN = 3
+# Numbers in a title or a header tip the counts of a table of up to this many rows, so there a
+# column with just half as many numbers as the fullest is a column of numbers too.
+_SHORT = 4
 # These stand for a missing result, but are just as often the name of an output.
-_ALSO_NAMES = ("error", "err", "failure")
+_ALSO_NAMES = ("error", "err", "failure", "none", "missing")
 
 
 class Header(NamedTuple):
@@ -50,7 +53,7 @@ def guessed_header(grid: Grid) -> Header | None:
         fullest = max(rows, key=lambda i: len(filled(rows[i])), default=None)
         return None if fullest is None else Header(fullest, {})
     most = max(counts.values())
-    usual = {j for j, count in counts.items() if count > most / 2}
+    usual = {j for j, count in counts.items() if 2 * count + (most <= _SHORT) > most}
     widths = sorted(len(filled(rows[i])) for i in rows if numbers[i] & usual)
     width = widths[len(widths) // 2]
     above: list[int] = []
@@ -64,7 +67,10 @@ def guessed_header(grid: Grid) -> Header | None:
         elif covers and (_has_names(row, usual) or (not above and _has_labels(i, rows, usual))):
             above.append(i)
         elif is_full and 2 * len(numbers[i] & usual) > len(usual) and (above or covers):
-            break
+            # A title such as "Year, 2024" looks like data, but the header is still to come.
+            is_title = len(own) == 2 and _is_name(row[min(own)]) and not (above or comments)
+            if not is_title:
+                break
     # A comment is the header only if no other row is, and if it has a cell for each column.
     if fitting := [i for i in comments if len(used[i]) <= max(map(len, rows.values()))]:
         is_units = all(describes_columns(used[i]) and i > fitting[-1] for i in above)
@@ -116,10 +122,7 @@ def _has_labels(i: int, rows: dict[int, list[Any]], usual: set[int]) -> bool:
 
 def _among(above: list[int], rows: dict[int, list[Any]]) -> Header:
     """Return the last of the rows above the data that is no second header row."""
-    while len(above) > 1 and (
-        _is_second(rows[above[-1]], rows[above[-2]])
-        or (len(above) > 2 and all(has_clear_units(rows[i]) for i in above[-2:]))
-    ):
+    while len(above) > 1 and _is_second(above[-1], above[-2], rows):
         above.pop()
     last = above[-1]
     upper = rows.get(last - 1, [])
@@ -141,9 +144,12 @@ def _has_repeats(row: list[Any]) -> bool:
     return len({row[j] for j in filled(row)}) < len(filled(row))
 
 
-def _is_second(row: list[Any], upper: list[Any]) -> bool:
-    """Say whether a row describes the columns that the ``upper`` row names."""
+def _is_second(i: int, k: int, rows: dict[int, list[Any]]) -> bool:
+    """Say whether row ``i`` describes the columns that the earlier row ``k`` names."""
+    cells, upper = [unsigned(rows[i][0]), *rows[i][1:]], rows[k]
     if _has_repeats(upper) or (_is_title(upper) and not is_comment(upper)):
         return False
-    cells = [unsigned(row[0]), *row[1:]]
-    return _has_repeats(cells) or (describes_columns(cells) and not has_clear_units(upper))
+    if _has_repeats(cells) or (has_marked_unit(cells) and describes_columns(cells)):
+        return True
+    # Words such as "m" and "value" may be names too, so they must stand right below other names.
+    return i == k + 1 and describes_columns(cells) and not has_only_roles(upper)

@@ -140,8 +140,6 @@ class _Judge:
 
     def _is_commented_out(self, row: list[Any], own: list[int], has_numbers: bool) -> bool:
         """Say whether the sign makes a comment; "# 7" may also be the label of a row of data."""
-        if row[0].startswith("%") and 0 not in self.usual and has_numbers:
-            return False
         if 0 in self.usual or (self.usual and not has_numbers):
             return True
         return len(own) < len(self.names)

@@ -56,15 +56,19 @@ def describes_columns(row: list[Any]) -> bool:
     """Say whether a row holds units or roles, rather than names or data."""
     cells = [str(row[j]) for j in filled(row)]
     others = [cell for cell in cells if not is_description(cell)]
-    if any(map(_MARKED_UNIT.fullmatch, cells)) and all(len(cell) <= _SHORT for cell in others):
+    if has_marked_unit(cells) and all(len(cell) <= _SHORT for cell in others):
         return not any(cell[0].isdigit() or is_missing(cell) for cell in others)
     return len(cells) > 3 * len(others)
 
 
-def has_clear_units(row: list[Any]) -> bool:
-    """Say whether a row has nothing but units and roles that could be no names."""
-    cells = [str(row[j]) for j in filled(row)]
-    return all(_MARKED_UNIT.fullmatch(cell) or _ROLE.fullmatch(cell) for cell in cells)
+def has_marked_unit(row: list[Any]) -> bool:
+    """Say whether a row has a unit that could be no name."""
+    return any(_MARKED_UNIT.fullmatch(str(cell)) for cell in row)
+
+
+def has_only_roles(row: list[Any]) -> bool:
+    """Say whether every cell of a row is a role, such as "input"."""
+    return all(_ROLE.fullmatch(str(row[j])) for j in filled(row))
 
 
 def is_summary(label: str, is_among_numbers: bool) -> bool:
