@@ -56,7 +56,7 @@ def _write(path: Path | None, content: str) -> None:
     if path is None:
         click.echo(content, nl=False)
     else:
-        if path.suffix in (".toml", ".journal", ".csv", ".xlsx") and path.exists():
+        if path.suffix in (".toml", ".journal", ".csv", ".xlsx", ".ods") and path.exists():
             raise ValueError(f"{path} exists already, and may hold a study. Choose another name.")
         path.write_text(content, encoding="utf-8")
         say(f"Wrote {path}.")

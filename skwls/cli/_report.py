@@ -74,6 +74,7 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
             title=study.path.name,
             version=__version__,
             n_done=int((runs["status"] == "done").sum()),
+            has_asked=((runs["status"] == "done") & (runs["source"] == "asked")).any(),
             n_outputs=k,
             goal=goal,
             chance=goal
