@@ -27,11 +27,13 @@ _UNIT = re.compile(
     rf"(?:1?/)?(?:{_PREFIX}?(?:{_SYMBOLS})|{_OTHER_SYMBOLS}"
     rf"|(?P<name>(?i:(?:{_NAMED_PREFIX})?(?:{_NAMES})))[sS]?)(?P<rest>[-/*·^²³⁻\d].{{0,30}})?"
 )
-# These words are far more often English than a prefix with a symbol.
-_WORDS = {"as", "at", "am", "ab", "al", "PM", "dt"}
+# These words are far more often English, or Fortran's true and false, than a unit.
+_WORDS = {"as", "at", "am", "ab", "al", "PM", "dt", "T", "F"}
+# A unit has at most this many words, as "W / m K" has.
+_MOST_WORDS = 4
 _NEXT_WORD = re.compile(r"[ \t]{0,40}[(\[]?([^\s,;:=|()\[\]\"']{1,40}+)[)\]]?+(?![ \t]{0,40}[=:])")
 # The end of a label, as in "time [ms] = " or "time_ms: ".
-_LABEL_END = re.compile(r"(?:[(\[]([^\s()\[\]]{1,20})[)\]]|_([^\W_]{1,8}))\s{0,20}[=:]?\s{0,40}$")
+_LABEL_END = re.compile(r"(?:[(\[]([^\n()\[\]]{1,20})[)\]]|_([^\W_]{1,8}))\s{0,20}[=:]?\s{0,40}$")
 # That end lies within this many characters of its number.
 _LABEL_REACH = 90
 
@@ -46,8 +48,21 @@ def unit_of(word: str) -> str:
 
 def unit_beside(text: str, start: int, end: int) -> str:
     """Return the unit that follows the number ``text[start:end]``, or else ends its label."""
-    if (word := _NEXT_WORD.match(text, end)) and (unit := unit_of(word[1])):
+    if unit := _unit_at(text, end):
         return unit
     label = _LABEL_END.search(text, max(start - _LABEL_REACH, 0), start)
     # A single letter after an underscore is a subscript, as in "C_L".
-    return unit_of(label[1] or label[2]) if label and (label[1] or len(label[2]) > 1) else ""
+    return _unit_at(label[1] or label[2], 0) if label and (label[1] or len(label[2]) > 1) else ""
+
+
+def _unit_at(text: str, place: int) -> str:
+    """Return the unit of one or more words that starts at a place in a text, or ""."""
+    words: list[str] = []
+    while len(words) < _MOST_WORDS and (found := _NEXT_WORD.match(text, place)):
+        is_part = words and found[1] in ("/", "*", "·", "per", *"F" * words[-1].startswith("deg"))
+        # "(min)" after a number is the opposite of "(max)".
+        if not (is_part or unit_of(found[1])) or found[0].strip() == "(min)":
+            break
+        words.append(unit_of(found[1]) or found[1])
+        place = found.end()
+    return " ".join(words)

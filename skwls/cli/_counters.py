@@ -51,7 +51,8 @@ def is_id_by_name(name: object, column: pd.Series) -> bool:
     if values.dtype.kind == "f" and (values.round() != values).any():
         return words.startswith(("date", "time")) and bool(_ID.fullmatch(words))
     if _ID.fullmatch(words):
-        return True
+        # A "material id" that repeats names a choice, where a "sample id" names replicates.
+        return values.is_unique or not words.endswith(" id") or bool(_ID.fullmatch(words[:-3]))
     if not _MAYBE_ID.fullmatch(words):
         return False
     if values.dtype.kind not in "iuf":

@@ -17,6 +17,8 @@ _COMMENT_SIGNS = "#%!*/ \t"
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]{1,20})[)\]]$")
 # A name of a header that is parted by white space. It keeps its quotes, or its unit in brackets.
 _NAME = re.compile(r'"[^"]{0,200}+"|\S++(?: [(\[][^()\[\]]{1,20}+[)\]])?')
+# A line with digits but without such a word is a damaged row, and no message.
+_WORD = re.compile(r"[^\W\d]{2}")
 
 
 class _Layout(NamedTuple):
@@ -31,13 +33,15 @@ class _Layout(NamedTuple):
 class _Block(NamedTuple):
     """Rows that follow each other without any text between them.
 
-    It is ``headed`` if it may start a table. ``damage`` is a line before it that is a row in part.
+    It is ``headed`` if it may start a table, and ``is_other`` if it cannot continue one. ``damage``
+    is a line before it that is a row in part.
     """
 
     rows: list[tuple[str, str]]
     units: tuple[str, str]
     headed: bool
     damage: str | None
+    is_other: bool = False
 
 
 def read_curve(text: str, x: str | int, y: str | int) -> tuple[list[float], list[Reading]]:
@@ -54,6 +58,7 @@ def read_curve(text: str, x: str | int, y: str | int) -> tuple[list[float], list
     is_open = False
     for block in blocks:
         rows = [(next(numbers), next(numbers)) for _ in block.rows]
+        is_open &= not block.is_other
         goes_on = is_open and (rows[0][0] - times[-1]) * ((times[-1] - times[0]) or 1) >= 0
         if goes_on and block.damage is not None:
             raise ValueError(f"the table has the damaged row {block.damage[:200]!r}")
@@ -75,11 +80,14 @@ def read_curve(text: str, x: str | int, y: str | int) -> tuple[list[float], list
         )
     if not np.isfinite(times).all() or times not in (sorted(times), sorted(times, reverse=True)):
         raise ValueError(f"the column {x!r} neither rises nor falls throughout, so it is no axis")
+    if 2 * len(set(times)) <= len(set(zip(times, values, strict=True))) > 2:
+        raise ValueError(f"each value of {x!r} has several rows; write a table of one curve")
     return times, values
 
 
 def _blocks(lines: list[str], x: str | int, y: str | int) -> Iterator[_Block]:
     layout, block = None, _Block([], ("", ""), False, None)
+    last_read, lacks_rows = None, False
     for line in filter(str.strip, lines):
         if isinstance(x, int) and isinstance(y, int) and not (layout and _row(line, layout)):
             found = _layout_of_row(line, x - 1, y - 1)
@@ -88,15 +96,19 @@ def _blocks(lines: list[str], x: str | int, y: str | int) -> Iterator[_Block]:
                 layout, block = found, block._replace(headed=True)
         if layout and (row := _row(line, layout)):
             block.rows.append(row)
+            last_read, lacks_rows = layout, False
             continue
         if block.rows:
             yield block
             block = _Block([], block.units, False, None)
         if isinstance(x, str) and isinstance(y, str) and (header := _header(line, x, y)):
             layout, units = header
+            lacks_rows |= layout == last_read
             block = _Block([], units, True, block.damage)
         elif layout:
             layout, block = _after_text(line, layout, block, x)
+    if lacks_rows:
+        raise ValueError("the last table has a header, but no whole row")
     if block.rows:
         yield block
 
@@ -105,32 +117,33 @@ def _after_text(
     line: str, layout: _Layout, block: _Block, x: str | int
 ) -> tuple[_Layout | None, _Block]:
     """Return the layout and the coming block after a line that is neither a row nor the header."""
-    cells = _cells(line, layout.separator)
-    if len(cells) > layout.x and printed_number(cells[layout.x]):
+    cells = _filled(_cells(line, layout.separator))
+    is_wordless = re.search(r"\d", line) and not _WORD.search(line)
+    if is_wordless or (len(cells) > layout.x and printed_number(cells[layout.x])):
         return layout, block._replace(damage=line.strip())
+    is_header = len(cells) == layout.width and all(re.search(r"[^\W\d]", cell) for cell in cells)
     if isinstance(x, int):
-        return layout, block._replace(headed=True)
+        return layout, block._replace(headed=True, is_other=block.is_other or is_header)
     if len(cells) == layout.width and block.headed and any(map(unit_of, cells)):
         return layout, block._replace(units=(unit_of(cells[layout.x]), unit_of(cells[layout.y])))
-    # This is the header of other columns over the same axis.
-    return (
-        (None, block)
-        if cells[layout.x : layout.x + 1] == [x] and len(cells) == layout.width
-        else (layout, block)
-    )
+    # Below a header that has its rows, a word for each column starts another table.
+    return (None if is_header and not block.headed else layout), block
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
-    line = (
-        line.strip().strip("|") if separator == "|" else line.strip().removesuffix(separator or "")
-    )
+    line = line.strip().strip("|") if separator == "|" else line
     return [cell.strip().strip('"') for cell in line.split(separator)]
+
+
+def _filled(cells: list[str]) -> list[str]:
+    """Return the cells up to the last that is not empty."""
+    return cells[: max((j + 1 for j, cell in enumerate(cells) if cell), default=0)]
 
 
 def _row(line: str, layout: _Layout) -> tuple[str, str] | None:
     """Return the two cells of a line, if it is a row of the table."""
     cells = _cells(line, layout.separator)
-    if len(cells) != layout.width:
+    if len(cells) < layout.width or any(cells[layout.width :]):
         return None
     row = cells[layout.x], cells[layout.y]
     return row if all(map(printed_number, row)) else None
@@ -140,7 +153,7 @@ def _layout_of_row(line: str, x: int, y: int) -> _Layout | None:
     """Return the layout of a table without a header, if this line has nothing but numbers."""
     # "0,5 1,5" is parted by its space, and "0.5, 1.5" by its comma.
     for separator in (";", "|", None, ","):
-        cells = _cells(line, separator)
+        cells = _filled(_cells(line, separator))
         if len(cells) > max(x, y) and all(map(printed_number, cells)):
             return _Layout(separator, len(cells), x, y)
     return None
@@ -152,9 +165,8 @@ def _header(line: str, x: str, y: str) -> tuple[_Layout, tuple[str, str]] | None
         return None
     line = line.lstrip(_COMMENT_SIGNS)
     for separator in _SEPARATORS:
-        names = (
-            _cells(line, separator) if separator else [n.strip('"') for n in _NAME.findall(line)]
-        )
+        names = _filled(_cells(line, separator))
+        names = names if separator else [name.strip('"') for name in _NAME.findall(line)]
         i, j = _place(x, names), _place(y, names)
         if i is not None and j is not None and i != j:
             return _Layout(separator, len(names), i, j), (_parts(names[i])[1], _parts(names[j])[1])
@@ -164,8 +176,12 @@ def _header(line: str, x: str, y: str) -> tuple[_Layout, tuple[str, str]] | None
 def _parts(name: str) -> tuple[str, str]:
     """Return a column's name without its unit, and that unit."""
     found = _BRACKETED.search(name)
-    unit = unit_of(found[1]) if found else ""
-    return (name[: found.start()].strip(), unit) if found and unit else (name, "")
+    if found is None:
+        return name, ""
+    # Round brackets without a space may also hold an argument, as in "v(out)".
+    is_set_off = found[0][0] == "[" or name[: found.start()].endswith(" ")
+    unit = unit_of(found[1]) or found[1] * is_set_off
+    return (name[: found.start()].strip(), unit) if unit else (name, "")
 
 
 def _place(wanted: str, names: list[str]) -> int | None:

@@ -23,6 +23,9 @@ _VALUE = re.compile(
 _SPACED_GROUP = re.compile(r" \d{3}(?!\d)")
 # The start of such a number, where it is assigned to a name.
 _SPACED_START = re.compile(r"= *+([-+]?\d{1,3}(?: \d{3})*+ )$")
+# The next word on the same line, and how it starts if it stands in the place of a number.
+_NEXT_WORD = re.compile(r"[ \t]*+(\S++)")
+_LIKE_VALUE = re.compile(r"[-+]?(?:\.?\d|\*\*|(?i:nan|inf))")
 # The sign of an assignment is looked for this far before a number.
 _SIGN_REACH = 40
 
@@ -63,6 +66,9 @@ def _by_name(text: str, name: Any) -> _Found:
         end = number_around(text, start, end)[1]
     if value["open"] and not re.match(r"\s*+(?:[)\]\"']|, *dtype)", text[end:]):
         raise ValueError(f"{name!r} is followed by a list, and not by one number; give a pattern")
+    word = _NEXT_WORD.match(text, end)
+    if "\n" in text[ends[-1] : start] and word and not unit_beside(text, start, end):
+        raise ValueError(f"{name!r} has no value, and the line after it is about something else")
     return _Found(start, end)
 
 
@@ -72,17 +78,32 @@ def _starts_label(text: str, place: int) -> bool:
     while before and text[before - 1] != "\n" and text[before - 1].isspace():
         before -= 1
     last = text[before - 1] if before else "\n"
-    return last in "\n,;|:" or (last.isdecimal() and before < place)
+    return last in "\n,;|:]" or (last.isdecimal() and before < place)
 
 
 def _by_pattern(text: str, name: Any, pattern: str) -> _Found:
     matches = list(re.finditer(pattern, text, re.MULTILINE))
     if not matches or not (matches[-1][1] or "").strip():
         raise ValueError(f"the pattern of {name!r} matches nothing")
-    match = matches[-1]
+    _check_last(text, name, match := matches[-1])
     start = match.end(1) - len(match[1].lstrip())
     # "(\S+)" also takes in the comma or the semicolon that ends a value.
     return _Found(start, start + len(match[1].strip().rstrip(",;")), match)
+
+
+def _check_last(text: str, name: Any, match: re.Match[str]) -> None:
+    """Raise if the pattern misses a later value only because of how that value is written."""
+    label = text[match.start() : match.start(1)].rstrip()
+    if not any(map(str.isalpha, label)) or (at := text.rfind(label, match.end())) < 0:
+        return
+    later = _NEXT_WORD.match(text, at + len(label))
+    if later and not text[at - 1].isalnum() and _LIKE_VALUE.match(later[1]):
+        as_before = text[:at] + text[match.start() : match.end(1)] + text[later.end() :]
+        if match.re.match(as_before, at):
+            raise ValueError(
+                f"the pattern of {name!r} misses its last value, {later[1][:60]!r}; if that is a "
+                "number, give a pattern that captures it"
+            )
 
 
 def _check_whole(text: str, name: Any, own: _Found, others: list[_Found]) -> None:
@@ -93,6 +114,11 @@ def _check_whole(text: str, name: Any, own: _Found, others: list[_Found]) -> Non
     if is_in_name or (part := printed_number(text[start:end])) is None:
         raise ValueError(f"{text[start:end][:60]!r}, which was found for {name!r}, is no number")
     left, right = number_around(text, start, end)
+    # A sentence may end after a number.
+    right -= right > end and text[right - 1] == "."
+    # A pattern that starts its number after a comma takes the commas for separators.
+    if match and text[match.start() : start].endswith(",") and text[end : end + 1] == ",":
+        left, right = start, end
     is_assigned = text[max(start - _SIGN_REACH, 0) : start].rstrip().endswith(("=", ":"))
     if is_assigned and (group := _SPACED_GROUP.match(text, right)):
         right = group.end() if printed_number(text[left : group.end()]) else right

@@ -111,8 +111,7 @@ class StudyFile:
         for name in [*self.inputs, *self.outputs, *choices]:
             if isinstance(name, str) and _UNWRITABLE.search(name):
                 raise ValueError(
-                    f"{name!r:.80} holds a control character, which a sheet cannot. Remove it. "
-                    + BACKSLASH_REMEDY
+                    f"{name!r:.80} holds a control character. Remove it. " + BACKSLASH_REMEDY
                 )
         if any(not isinstance(name, str) and math.isinf(name) for name in self.outputs):
             raise ValueError('an output is labelled inf. Give a finite number, or the text "inf".')

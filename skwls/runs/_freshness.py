@@ -1,6 +1,7 @@
 """Making sure that a result was written by its run, and is not a file that was there before."""
 
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,9 @@ from skwls.runs._returns import as_numbers
 # A copy of the results file is dated back by this much, so that writing to it shows even on a file
 # system whose clock ticks every two seconds.
 _BACKDATING_SECONDS = 10
+
+# A digit that is no part of a name such as "T2" or "v(2)".
+_NUMBER = re.compile(rb"(?<![\w(])\d")
 
 _opened: ContextVar[list[str] | None] = ContextVar("opened", default=None)
 
@@ -47,7 +52,11 @@ class Before:
         new = self._results.read_bytes()
         if new == old and self._is_old(self._results):
             raise ValueError(f"it did not write {name}, which is as it was before the run")
-        return new.removeprefix(old) if old.endswith(b"\n") and new != old else new
+        if new == old or not (old.endswith(b"\n") and new.startswith(old)):
+            return new
+        # The lines above the old numbers are a header, which the new ones need too.
+        header = takewhile(lambda line: not _NUMBER.search(line), old.splitlines(keepends=True))
+        return b"".join(header) + new.removeprefix(old)
 
     def parsed(self, parser: Callable[[str, Path], Any], text: str, folder: Path) -> Any:
         """Return what a parser gives, unless that comes from old files alone.

@@ -37,6 +37,8 @@ _NO_VALUE = re.compile(
 _BANNER = re.compile(r"([*#]++)\s++(?=[A-Za-z])")
 # Terminals are told colours by these sequences, whose digits are no results.
 _COLOUR = re.compile(r"\x1b\[[\d;]{0,40}[A-Za-z]")
+# Labels of several words are compared pair by pair, so only for up to this many numbers.
+_MOST_PHRASES = 100
 
 
 class Field(NamedTuple):
@@ -187,13 +189,31 @@ def readings_of(
         for line in (fields, first)
     )
     readings = [Reading(field.number, field.unit) for field in fields if field.number is not None]
-    for wanted in (list(map(str, outputs)), earlier):
+    names = list(map(str, outputs))
+    for wanted, phrases in ((names, [f" {name} " for name in names]), (earlier, _phrases(first))):
         # Letter case counts first, so that "T" and "t" are two outputs.
         for fold in (str, str.casefold):
             by_label = dict(zip(map(fold, own), readings, strict=False))
             if len(by_label) == len(readings) and sorted(by_label) == sorted(map(fold, wanted)):
                 return [by_label[fold(label)] for label in wanted]
+        if order := _places_of(phrases, fields):
+            return [readings[place] for place in order]
     places = [[field.number is None for field in line] for line in (fields, first)]
     if len(fields) == len(first) and places[0] != places[1]:
         raise ValueError("its numbers stand in other places on the last line than in earlier runs")
     return readings
+
+
+def _places_of(wanted: list[str], fields: Sequence[Field]) -> list[int]:
+    """Return which number each phrase stands before, if that pairs them all one to one."""
+    phrases = _phrases(fields)
+    places = [[i for i, phrase in enumerate(phrases) if name in phrase] for name in wanted]
+    is_paired = sorted(places) == [[i] for i in range(len(phrases))]
+    return [place for (place,) in places] if is_paired else []
+
+
+def _phrases(fields: Sequence[Field]) -> list[str]:
+    """Return the words before each number, with a space at both ends. Long lines have none."""
+    ends = [i for i, field in enumerate(fields) if field.number is not None]
+    spans = pairwise([-1, *ends]) if len(ends) <= _MOST_PHRASES else ()
+    return [f" {' '.join(field.text for field in fields[a + 1 : b])} " for a, b in spans]

@@ -64,7 +64,7 @@ def test_headers_of_other_programs(content, columns, read):
 
 
 @pytest.mark.parametrize("separator", [",", ", ", ";", "\t", "|", " "])
-@pytest.mark.parametrize("title", ["", "A sweep\n"])
+@pytest.mark.parametrize("title", ["", "A sweep of the first input\n"])
 def test_numpys_header_with_any_separator(separator, title, read):
     X, header = np.transpose([*VALUES.values()]), f"{title}x{separator}y"
     np.savetxt(text := io.StringIO(), X, delimiter=separator, header=header, footer="end")
@@ -97,7 +97,7 @@ def test_row_names_without_quotes_are_pointed_out(read):
         "nan,1,2\n1,2,4\n3,4,5\n",
         "1.5,failed\n2.5,3\n3.5,4\n",
         "Pd,failed\nPt,3\nPd,4\n",
-        "A sweep\n1.5,7.5\n2.5,9.5\n",
+        "A sweep of the first input\n1.5,7.5\n2.5,9.5\n",
         "# made by a long script\n1.5 7.5\n2.5 9.5\n",
         xlsx([["Pd", 1, 2], ["Pt", 2, 4]]),
     ],

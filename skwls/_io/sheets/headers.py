@@ -127,7 +127,8 @@ def _among(above: list[int], rows: dict[int, list[Any]]) -> Header:
     last = above[-1]
     upper = rows.get(last - 1, [])
     is_alike = last - 1 in above and filled(upper) == filled(rows[last])
-    if is_alike and not (_has_repeats(upper) or describes_columns(upper) or _is_title(upper)):
+    is_title = is_alike and _is_title(upper) and not (is_comment(upper) and is_comment(rows[last]))
+    if is_alike and not (_has_repeats(upper) or describes_columns(upper) or is_title):
         remark = (
             f"rows {last} and {last + 1} could both be the header, and row {last + 1} is taken. "
             "If that is wrong, remove it or pass columns."
