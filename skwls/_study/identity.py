@@ -208,7 +208,7 @@ def has_own_numbers(table: RunTable, told: Table) -> bool:
     rows, runs = row_keys(np.hstack([told.points, y])), row_keys(np.hstack([table.X, table.y]))
     claimed = find_keys(told.ids, table.ids)
     is_other = (claimed < 0) | (runs[claimed] != rows)
-    is_repeat = np.isin(rows, runs[table.done]) & (told.ids >= 0) & is_other
+    is_repeat = (find_keys(rows, runs[table.done]) >= 0) & (told.ids >= 0) & is_other
     # One row alone may well correct a run to the result of its replicate.
     return len(y) > 1 and bool(is_repeat.any())
 
