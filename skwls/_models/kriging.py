@@ -112,7 +112,7 @@ class Kriging(Model):
         return Conditioned(self.kernel, self.points, self.weight)
 
     @cached_property
-    def _terms(self) -> tuple[Array, Array, Array]:
+    def terms(self) -> tuple[Array, Array, Array]:
         """The runs' features, their coefficients times their amplitudes, and the trend's slopes."""
         kernel, points = self.kernel, self.points
         coef = self.coef * kernel.amplitude(points)[:, None]
@@ -124,7 +124,7 @@ class Kriging(Model):
 
     def predict(self, X: Array) -> Array:
         """Return the values, of shape (n, k)."""
-        kernel, (centres, coef, slopes) = self.kernel, self._terms
+        kernel, (centres, coef, slopes) = self.kernel, self.terms
         blocks = [kernel.correlation(a, centres) @ coef for a in self._blocks(kernel.features(X))]
         values = self.mean + kernel.amplitude(X)[:, None] * np.concatenate(blocks)
         return values + kernel.bent(X) @ slopes.T if "trend" in kernel.values else values

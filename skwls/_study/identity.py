@@ -120,9 +120,8 @@ class Assigner:
             return self._pair(row, run, known=is_same and not self.matches.elsewhere[row])
         if self._completes(row, run):
             return self._pair(row, run)
-        return (failed or self._is_same(row, self.table.y[run])) and self._pair(
-            row, run, known=True
-        )
+        is_repeat = failed or self._is_same(row, self.table.y[run])
+        return is_repeat and self._pair(row, run, known=True)
 
     def _as_known(self, row: int, *, exactly: bool) -> bool:
         """Give a row to a run at its point that has its outcome already, if there is one."""
@@ -145,6 +144,10 @@ class Assigner:
             told[had] = known[had]
         return agrees
 
+    def _first_completed(self, row: int, runs: list[int]) -> int | None:
+        """Return the first of these runs to which a row adds outputs."""
+        return next((run for run in runs if self._completes(row, run)), None)
+
     def _as_news(self, row: int) -> None:
         """Give a row to a run that lacks it, or leave it as a new run; or refuse it."""
         table, run, free = self.table, int(self.matches.runs[row]), self._free(row)
@@ -153,11 +156,8 @@ class Assigner:
         if self.matches.by_id[row]:
             if not self.replicate:
                 raise self._conflict(row, run)
-        elif (
-            fuller := not self.replace
-            and [other for other in done if self._completes(row, other)][:1]
-        ):
-            self._pair(row, fuller[0])
+        elif not self.replace and (fuller := self._first_completed(row, done)) is not None:
+            self._pair(row, fuller)
         elif self.replace and len(done) > 1:
             raise ValueError(
                 f"Row {row} is at the point of the runs {listed(table.ids[done].tolist())}. "
@@ -201,7 +201,7 @@ class Assigner:
 
 
 def has_own_numbers(table: RunTable, told: Table) -> bool:
-    """Say whether a row's id is of the user's own making: it repeats another run than that one."""
+    """Say whether a table numbers its rows in its own way, as a row with the wrong id shows."""
     y = told.results.reshape(len(told.points), -1)
     if y.shape[1] != table.y.shape[1]:
         return False

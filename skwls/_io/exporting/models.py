@@ -66,8 +66,7 @@ def _kriging(process: Kriging, program: Program, z: list[str]) -> list[str]:
         features.append(
             f"{number(own['front'][-1])} * tanh({dot(own['front'][:-2], z, own['front'][-2])})"
         )
-    centres, shares = kernel.features(process.points), expit(own.get("shares", np.zeros(1)))
-    coef = process.coef * kernel.amplitude(process.points)[:, None]
+    (centres, coef, trends), shares = process.terms, expit(own.get("shares", np.zeros(1)))
     at = place(program.store(*features)[0])
     form = list(SHAPES).index(kernel.shape), int("shares" in own)
     sums = program.call(
@@ -75,7 +74,7 @@ def _kriging(process: Kriging, program: Program, z: list[str]) -> list[str]:
     )
     swell = dot(own.get("swell", np.zeros(len(z))) / LARGEST_SWELL, z)
     amplitude = f"exp({number(LARGEST_SWELL)} * tanh({swell})) * " * ("swell" in own)
-    parts = zip(kernel.trend_slopes(process.points, process.coef), process.mean, sums, strict=True)
+    parts = zip(trends, process.mean, sums, strict=True)
     return program.store(*(f"{dot(slopes, bent, m)} + {amplitude}{s}" for slopes, m, s in parts))
 
 
