@@ -50,10 +50,12 @@ def ranges_at(points: Array, draws: Array) -> Array:
     """
     ranges, n, reach = np.empty(points.shape), len(draws), int(_NEIGHBOURS * len(draws))
     for j, ranked in enumerate(np.sort(draws, axis=0).T):
-        at = np.searchsorted(ranked, points[:, j])
-        near = ranked[(at + reach).clip(max=n - 1)] - ranked[(at - reach).clip(0)]
-        whole = ranked[-1] - ranked[0]
-        ranges[:, j] = np.where(near > 0, np.minimum(near / _NEIGHBOURS, whole), whole)
+        at = np.searchsorted(ranked, points[:, j]).clip(max=n - 1)
+        # The denser side counts, since on a logarithmic scale the other is many times as wide.
+        sides = (at + np.c_[[-reach, reach]]).clip(0, n - 1)
+        widths = np.abs(ranked[sides] - ranked[at]) * n / np.abs(sides - at).clip(1)
+        near = np.where(widths > 0, widths, np.inf).min(axis=0)
+        ranges[:, j] = np.minimum(near, ranked[-1] - ranked[0])
     # A fixed input has only its size to go by.
     return np.where(ranges > 0, ranges, np.abs(points))
 

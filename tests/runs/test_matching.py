@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from skwls.runs import match_points, read_table
+from skwls.runs import match_points, ranges_at, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -126,3 +126,9 @@ def test_memory_does_not_grow_with_the_number_of_pairs(rng):
         assert tracemalloc.get_traced_memory()[1] < 3000**2
     finally:
         tracemalloc.stop()
+
+
+def test_one_digit_is_coarse_all_along_a_logarithmic_scale():
+    draws, points = np.geomspace(1e-9, 1, 128)[:, None], 9 * 10.0 ** np.c_[-9:0]
+    assert np.all(ranges_at(points, draws) < 100 * points)
+    assert ranges_at(points, np.c_[np.linspace(0, 1, 128)]) == pytest.approx(1)
