@@ -1,6 +1,7 @@
 """The scikit-learn face of a study."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,13 +13,20 @@ from sklearn.exceptions import NotFittedError
 from skwls._messages import Message
 from skwls._models import Surrogate
 from skwls._study import given, stored, telling
+from skwls._study.assuming import assuming
 from skwls._study.attributes import fitted_attributes
 from skwls._study.driving import checked_oracle, open_study, run_study
 from skwls._study.error_bars import ErrorBars
 from skwls._study.journal.recorder import Recorder
 from skwls._study.link_domains import check_links, follow_settings
 from skwls._study.messages.summary import summarise
-from skwls._study.messages.warnings import refuse_unstable, report, report_range, report_unbounded
+from skwls._study.messages.warnings import (
+    refuse_unstable,
+    report,
+    report_beyond_runs,
+    report_range,
+    report_unbounded,
+)
 from skwls._study.refitting import best_fit, close_step
 from skwls._study.stepping import Stepper
 from skwls._study.study import Study
@@ -459,8 +467,40 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         ndarray of shape (n, n_inputs), or a DataFrame when the inputs have names
         """
         self._require_fit()
-        constant = self.basis_.with_terms(self.basis_.indices_[:1])
-        return self._study.shown_points(constant._sample(n, random_state))
+        return self._study.shown_points(self._model.law._draw(n, random_state))
+
+    def assuming(self, inputs: Mapping[Any, Any]) -> Self:
+        """Return this model under other laws for some inputs, to answer a "what if".
+
+        The copy has the same predictions and error bars. Its moments, error estimate,
+        `sample_inputs` and `summary`, and all of `skwls.inspection`, refer to the new laws. It
+        makes no runs and takes no results, and it can be saved.
+
+        Parameters
+        ----------
+        inputs : dict
+            For some inputs, by name or position: a distribution, a ``(low, high)`` pair, `Levels`,
+            a `Categorical` of known categories, or a fixed number or category. The other inputs
+            keep their laws, and correlations stay as they are.
+
+        Returns
+        -------
+        SequentialWLSRegressor
+            Its ``basis_``, ``coef_``, ``history_`` and stability still describe the original fit.
+
+        Warns
+        -----
+        UserWarning
+            If a law reaches beyond the runs.
+        """
+        self._require_fit()
+        study = assuming(self._study, inputs)
+        report_beyond_runs(study)
+        other = type(self)(**self.get_params(deep=False))
+        other.basis = copy.copy(self.basis)
+        other.sampler = self.sampler and clone(self.sampler).set_params(oracle=None, journal=None)
+        other.__dict__.update(fitted_attributes(study, other._sampler()), _study=study)
+        return other
 
     def summary(self) -> str:
         """Describe the model in a few lines: its runs, error, stability and leading inputs.
@@ -577,6 +617,12 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _resume(self, settings: Settings) -> Study | None:
         """Return the study under way, if any, once the parameters are known to suit it."""
         if (study := getattr(self, "_study", None)) is not None:
+            if study.assumption:
+                raise ValueError(
+                    "This model comes from `assuming`, and only answers questions. Go on with the "
+                    "model that it was made from, and then call `assuming` again. For a study "
+                    "file with [assume], that model is open_study(path, assume=False)."
+                )
             study.check_template(self._basis())
             settings.check_space(study.basis.space_)
             follow_settings(study, settings)

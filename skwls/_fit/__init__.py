@@ -18,4 +18,5 @@ from skwls._fit.stability.streaming import CondensedRows
 from skwls._fit.stage import Design, Effort, Stage
 from skwls._fit.validation.coverage import coverage_gaps
 from skwls._fit.validation.dependence import dependent_pairs
+from skwls._fit.validation.error import errors_under
 from skwls._fit.validation.forecasts import Forecasts

@@ -10,6 +10,7 @@ import numpy as np
 from skwls._models.moments import integrated_moments
 from skwls._typing import Array
 from skwls.bases import Basis
+from skwls.bases._assumed import InputLaw
 
 if TYPE_CHECKING:
     from skwls._models.expansion import Expansion
@@ -130,6 +131,21 @@ class Surrogate(Model):
     @abstractmethod
     def is_linear(self) -> Array:
         """For each output, whether that expansion is the prediction."""
+
+    @property
+    def law(self) -> InputLaw:
+        """The law of the inputs, to which moments, shares and probabilities refer."""
+        return self.linear.basis._input_law
+
+    @property
+    def is_orthonormal(self) -> bool:
+        """Whether the terms of the expansion are orthonormal under that law."""
+        return self.linear.basis._assumed is None
+
+    @property
+    def has_closed_forms(self) -> Array:
+        """For each output, whether its moments and shares follow from the coefficients."""
+        return self.is_linear & self.is_orthonormal
 
     @property
     def unlinked(self) -> "Surrogate":

@@ -1,7 +1,8 @@
 """Moments and shares of the variance of any model, by quasi-Monte Carlo.
 
-Where a model is close to its linear expansion, that expansion is a control variate: its own figures
-follow exactly from its coefficients, and only the difference is sampled.
+Where a model is close to its linear expansion, and the terms are orthonormal under the law, that
+expansion is a control variate: its own figures follow exactly from its coefficients, and only the
+difference is sampled.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from scipy.stats import qmc
 from skwls._exceptions import warn
 from skwls._linalg.scaling import TINY, ratio
 from skwls._typing import Array
-from skwls.bases import Basis
+from skwls.bases._assumed import InputLaw
 
 if TYPE_CHECKING:
     from skwls._models.base import Surrogate
@@ -43,10 +44,10 @@ _MOST_ENTRIES = 2**22
 _GRID = 2.0**-30
 
 
-def even_points(basis: Basis, n: int) -> Array:
+def even_points(law: InputLaw, n: int) -> Array:
     """Return ``n`` points, a power of two, that are spread evenly over the input law."""
     rng = np.random.default_rng(0)
-    return basis._at_levels(qmc.Sobol(basis.n_features_in_, rng=rng).random(n) + _GRID / 2, rng)
+    return law._at_levels(qmc.Sobol(law.n_features_in_, rng=rng).random(n) + _GRID / 2, rng)
 
 
 class _Integral:
@@ -57,16 +58,16 @@ class _Integral:
         n_entries = len(model.errors) * _FIRST_POINTS * _N_SEQUENCES
         fewer = max(int(np.log2(n_entries / _MOST_ENTRIES)), 0)
         self.first = max(_FIRST_POINTS >> fewer, _FEWEST_POINTS)
-        X = even_points(self.linear.basis, self.first * _N_SEQUENCES)
+        X = even_points(model.law, self.first * _N_SEQUENCES)
         values = model.predict(X)
         # The values are standardised, so that large units cannot overflow or cost digits.
         self.centre = np.median(values, axis=0)
         scale = np.abs(values - self.centre).max(axis=0)
         self.scale = np.where(scale > 0, scale, 1.0)
-        self.close = np.ones(len(scale), bool)
+        self.close = np.full(len(scale), model.is_orthonormal)
         own, linear = self.values(X)
         with np.errstate(over="ignore", invalid="ignore"):
-            self.close = np.var(own - linear, axis=0) < _CLOSE_SHARE * np.var(own, axis=0)
+            self.close &= np.var(own - linear, axis=0) < _CLOSE_SHARE * np.var(own, axis=0)
         coef = np.where(self.close[:, None], self.linear.coef, 0.0)
         self.mean = (coef[:, 0] - self.centre * self.close) / self.scale
         self.squares = (coef[:, 1:] / self.scale[:, None]) ** 2
@@ -90,13 +91,13 @@ class _Integral:
         ``means`` averages the integrands over some draws, ``figures`` turns such averages into the
         answer, and ``error`` turns the sequences' answers into one standard error.
         """
-        basis, rng = self.linear.basis, np.random.default_rng(1)
-        d = basis.n_features_in_
+        law, rng = self.model.law, np.random.default_rng(1)
+        d = law.n_features_in_
         engines = [qmc.Sobol(self.copies * d, rng=rng) for _ in range(_N_SEQUENCES)]
         n, size, totals = 0, self.first, np.zeros(1)
         while True:
             levels = np.array([np.hsplit(e.random(size) + _GRID / 2, self.copies) for e in engines])
-            draws = basis._at_levels(levels.reshape(-1, d), rng).reshape(levels.shape)
+            draws = law._at_levels(levels.reshape(-1, d), rng).reshape(levels.shape)
             totals = totals + size * np.array([means(*points) for points in draws])
             n = size = n + size
             left = error(np.array([figures(total / n) for total in totals]))
@@ -117,7 +118,7 @@ def _standard_error(each: Array) -> Array:
 
 def integrated_moments(model: "Surrogate") -> tuple[Array, Array]:
     """Return the mean and the standard deviation of each output."""
-    coef, known = model.linear.coef, model.is_linear
+    coef, known = model.linear.coef, model.has_closed_forms
     mean, std = coef[:, 0].copy(), np.hypot.reduce(coef[:, 1:], axis=1, initial=0.0)
     if known.all():
         return mean, std
@@ -146,17 +147,18 @@ def integrated_shares(model: "Surrogate", sets: Array) -> Array:
     """Return the closed and the total Sobol index of some sets of independent inputs.
 
     ``sets`` holds a row of booleans per set. The shape of the result is (2, n_outputs, n_sets).
+    Inputs that depend on each other must be in the same sets.
     """
     basis, coef = model.linear.basis, model.linear.coef[:, 1:]
-    varies = np.asarray(basis.term_inputs(basis.indices_), float)[1:]
+    varies = basis._term_groups(basis.indices_)[1:].astype(float)
     involved = varies @ sets.T
     counted = np.array([involved == varies.sum(axis=1, keepdims=True), involved > 0])
     largest = np.abs(coef).max(axis=1, keepdims=True, initial=TINY)
     squares = (coef / largest) ** 2
     known = squares @ counted / squares.sum(axis=1, keepdims=True).clip(1)
-    if model.is_linear.all():
+    if (is_known := model.has_closed_forms).all():
         return known
-    return np.where(model.is_linear[:, None], known, _sampled_shares(model, sets, counted))
+    return np.where(is_known[:, None], known, _sampled_shares(model, sets, counted))
 
 
 def _sampled_shares(model: "Surrogate", sets: Array, counted: Array) -> Array:

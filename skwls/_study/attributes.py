@@ -43,15 +43,15 @@ def fitted_attributes(study: Study, sampler: ActiveSampler) -> dict[str, Any]:
         sampler.weights_ = certificate.roots**2
     members = pd.DataFrame(fit.model.member_weights())
     members["output"] = np.array(study.output_labels(), dtype=object)[members["output"]]
-    error = worst_error(study, fit.model)
-    attributes["history_"].loc[len(attributes["history_"]) - 1, "error_estimate"] = error
+    history = attributes["history_"]
+    history.loc[len(history) - 1, "error_estimate"] = worst_error(study, fit.model.errors)
     return attributes | {
         "basis_": copy.copy(linear.basis),
         "coef_": linear.coef[0] if flat else linear.coef,
         "ensemble_": members,
-        "error_estimates_": np.where(has_no_scale(study), np.inf, fit.model.errors),
+        "error_estimates_": np.where(has_no_scale(study), np.inf, study.errors),
         "n_certified_": fit.n_certified,
-        "error_estimate_": error,
+        "error_estimate_": worst_error(study, study.errors),
         "gramian_deviation_": certificate.ends.deviation,
         "condition_number_": certificate.ends.condition,
         "is_stable_": study.is_stable,

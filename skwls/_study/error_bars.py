@@ -47,12 +47,12 @@ def has_no_scale(study: Study) -> Array:
     return few
 
 
-def worst_error(study: Study, model: Surrogate) -> float:
+def worst_error(study: Study, errors: Array) -> float:
     """Return the error estimate of the worst output, or infinity if no output has a scale.
 
     A curve often starts from a fixed value, which must not hide the error of its other points.
     """
-    return np.inf if has_no_scale(study).all() else model.error
+    return np.inf if has_no_scale(study).all() else float(errors.max())
 
 
 def unseen_categories(study: Study) -> list[UnseenCategory]:
@@ -155,6 +155,10 @@ class _Floored(Surrogate):
     @property
     def is_linear(self) -> Array:
         return self.inner.is_linear
+
+    @property
+    def is_exact(self) -> bool:
+        return False
 
     def predict(self, X: Array) -> Array:
         return self.inner.predict(X)

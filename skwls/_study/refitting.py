@@ -28,7 +28,7 @@ def update_base(study: Study, settings: Settings) -> None:
 def set_base(study: Study, fit: Fit) -> None:
     """Make a fit the base of the next step."""
     row = HistoryRow.of(fit, study.runs.n_evals)
-    history = [*study.history, row._replace(error_estimate=worst_error(study, fit.model))]
+    history = [*study.history, row._replace(error_estimate=worst_error(study, fit.model.errors))]
     study.base, study.base_step, study.history = fit, study.step.number, history
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from skwls._fit import CondensedRows, Fit, Forecasts
 from skwls._linalg.least_squares import Summary
 from skwls._models import Stored
-from skwls._study.study import HistoryRow, Study
+from skwls._study.study import Assumption, HistoryRow, Study
+from skwls.bases._assumed import with_laws
 from skwls.runs import Outputs, RunTable
 from skwls.sampling._state import Step
 
@@ -39,11 +40,12 @@ def store(study: Study) -> Stored:
     rows = study.shown_history()
     return {
         "inputs": {
-            "basis": study.basis,
+            "basis": with_laws(study.basis, {}),
             "names": study.input_names,
             "weights": study.basis_weight,
             "categories": study.basis._categories,
         },
+        "assumed": study.assumption and study.assumption._asdict(),
         "outputs": study.outputs.stored() | {"flat": study.flat},
         "runs": study.runs.stored(),
         "condensed_rows": study.condensed and _stored_rows(study.condensed),
@@ -71,7 +73,9 @@ def store(study: Study) -> Stored:
 def restore(stored: Stored) -> Study:
     """Return the study of a stored form whose basis is prepared."""
     inputs, outputs, progress = stored["inputs"], stored["outputs"], stored["progress"]
-    basis, fitted, forecasts = inputs["basis"], stored["fitted"], progress["forecasts"]
+    fitted, forecasts = stored["fitted"], progress["forecasts"]
+    assumption = Assumption(**stored["assumed"]) if stored.get("assumed") else None
+    basis = with_laws(inputs["basis"], assumption.laws if assumption else {})
     columns = (np.asarray(stored["history"][name]).tolist() for name in HistoryRow._fields)
     rows = [HistoryRow(*row) for row in zip(*columns, strict=True)]
     study = Study(
@@ -93,6 +97,7 @@ def restore(stored: Stored) -> Study:
         n_failures_reported=progress["reported"]["failed"],
         topics_reported=progress["reported"].get("topics", []),
         n_unused_reported=progress["reported"]["unused"],
+        assumption=assumption,
     )
     _start_warm(study, stored.get("warm_start"))
     return study

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,13 @@ class HistoryRow(NamedTuple):
         """Sum up a fit; one of condensed rows lists no sample."""
         ends, n = fit.certificate.ends, len(fit.certificate.runs) or fit.n_results
         return cls(fit.n_certified, n, n_evals, ends.deviation, ends.condition, fit.model.error)
+
+
+class Assumption(NamedTuple):
+    """Other ``laws`` for some inputs, by name, and the model's ``errors`` under them."""
+
+    laws: dict[str, Any]
+    errors: Array
 
 
 @dataclass
@@ -65,6 +72,8 @@ class Study(State):
         The topics of the cautions of which the user has been warned.
     told : DataFrame or None
         What became of the rows that were told last. Files do not hold it.
+    assumption : Assumption or None
+        If it is set, this is a copy that only answers questions; see `assuming`.
     """
 
     basis_weight: Array = field(default_factory=lambda: np.empty(0))
@@ -82,6 +91,7 @@ class Study(State):
     n_unused_reported: int = 0
     topics_reported: list[str] = field(default_factory=list)
     told: pd.DataFrame | None = None
+    assumption: Assumption | None = None
 
     @classmethod
     def empty(cls, template: Basis, seed: int) -> Self:
@@ -93,6 +103,12 @@ class Study(State):
     def is_active(self) -> bool:
         """Whether a step was planned or a result told, as opposed to all data being given."""
         return self.step.number > 0 or bool((self.runs.source != Source.GIVEN).any())
+
+    @property
+    def errors(self) -> Array:
+        """Each output's estimated relative error, under the law of the answers."""
+        assert self.fit is not None
+        return self.assumption.errors if self.assumption else self.fit.model.errors
 
     @property
     def input_names(self) -> list[str] | None:

@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin, clone
@@ -23,6 +23,9 @@ from skwls._validation import (
 )
 from skwls.bases._scores import Marginal, Scores
 from skwls.bases._spaces import Space
+
+if TYPE_CHECKING:
+    from skwls.bases._assumed import AssumedLaw, InputLaw
 
 _BLOCK_ENTRIES = 2**21
 # The probabilities at which the tails of inputs are tabulated: 3.1 to 4.75 normal deviations.
@@ -58,6 +61,8 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
     # Whether text columns of the data become categories, and the categories that are in force.
     _infers_categories = False
     _categories: tuple[tuple[int, tuple[Any, ...]], ...] = ()
+    # Set by `with_laws`, if some inputs do not follow the law ρ that the terms were built for.
+    _assumed: "AssumedLaw | None" = None
 
     # What a subclass writes.
 
@@ -413,6 +418,15 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         """
         basis = self._fitted()
         return basis._coding.decode(basis._sample(n, random_state))
+
+    @property
+    def _input_law(self) -> "InputLaw":
+        """The law under which a model on this basis answers questions; usually it is ρ."""
+        return self._assumed or self
+
+    def _draw(self, n: int, random_state: Seed) -> Array:
+        """Draw from ρ itself."""
+        return self.with_terms(self.space_.leading(1))._sample(n, random_state)
 
     def _sample(self, n: int, random_state: Seed) -> Array:
         check_integer("n", n, 0)

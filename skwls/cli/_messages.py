@@ -25,6 +25,8 @@ TERMS = {
     "NO_LINK": "Remove the link, to have a suitable one found",
     "GO_ON": "in the journal; once the study file is changed, it goes on from them",
     "NEW_CATEGORY": "",
+    "REVISE": "`skwls revise`",
+    "REVISE_LAWS": "move those laws to [inputs], and use `skwls revise`",
     "constraint": "In the runs, {names} are tied together, as the parts of a mixture are, but the "
     "study takes them to be independent. New points do not keep to that tie, and the error, the "
     "spread and the shares may be far off. Drop an input that follows from the others.",

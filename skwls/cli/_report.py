@@ -166,8 +166,8 @@ def _section(
         margin = 0.0 if high - low > 1e-9 * abs(high) else abs(high) / 2 or 0.5
         ax.hist(values, 60, range=(low - margin, high + margin))
         if study.goal and study.goal.output == name:
-            ax.axvline(study.goal.threshold, color="C3", label="threshold")
-            ax.legend()
+            lines = [ax.axvline(end, color="C3") for end in np.ravel(study.goal.threshold)]
+            ax.legend(lines[:1], ["threshold"])
         ax.set(xlabel=_short(label), ylabel="how often", yticks=[])
     with _picture(pictures, "shares", 4.2, 3) as figure:
         ax = figure.subplots()

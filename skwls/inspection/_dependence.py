@@ -45,5 +45,8 @@ def _pairs(model: SequentialWLSRegressor) -> list[tuple[int, int, float]]:
         # Chosen points say nothing about the law, and a study's weights are not the user's.
         X, weights = runs.iloc[given, : model.n_features_in_].to_numpy(), np.ones(given.sum())
     X = np.asarray(model.basis_._coding.encode(X, model.basis_.input_names_), float)
-    groups = model.basis_._independent_groups()
-    return [pair for pair in dependent_pairs(X, weights) if groups[pair[0]] != groups[pair[1]]]
+    groups, assumed = model.basis_._independent_groups(), model.basis_._assumed
+    # An input whose law the user has replaced owes nothing to the data.
+    pairs = dependent_pairs(X, weights)
+    pairs = [pair for pair in pairs if not (assumed and set(pair[:2]) & set(assumed.columns))]
+    return [pair for pair in pairs if groups[pair[0]] != groups[pair[1]]]

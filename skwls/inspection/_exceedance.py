@@ -1,10 +1,12 @@
 """How likely an output is to pass a threshold."""
 
+from dataclasses import replace
 from typing import Any
 
 from skwls._exceptions import warn
 from skwls._linalg.threads import threads_for
 from skwls._regressor import SequentialWLSRegressor
+from skwls._study.error_bars import ErrorBars
 from skwls._typing import Seed
 from skwls._validation import as_generator
 from skwls.inspection._dependence import warn_if_dependent
@@ -15,7 +17,7 @@ from skwls.sampling._goal.exceedance.event import Probability
 
 def exceedance(
     model: SequentialWLSRegressor,
-    threshold: float,
+    threshold: float | tuple[float, float],
     *,
     below: bool = False,
     output: Any = None,
@@ -30,8 +32,9 @@ def exceedance(
     ----------
     model : SequentialWLSRegressor
         A fitted model.
-    threshold : float
-        In the output's units. An output that equals it, as a count may, does not pass it.
+    threshold : float or (low, high)
+        In the output's units. An output that equals it, as a count may, does not pass it. With a
+        pair, the event is an output outside that window.
     below : bool, default=False
         Return the probability of an output below the threshold instead.
     output : str or number, default=None
@@ -62,9 +65,9 @@ def exceedance(
     goal, study = Exceedance(threshold, below=below, output=output), model._study
     assert study.fit is not None
     warn_if_dependent(model)
-    rng = as_generator(random_state)
+    rng, fit = as_generator(random_state), replace(study.fit, model=ErrorBars(study).model)
     with threads_for(0):
-        found = (event := goal.event(study, study.fit)).probability(rng)[0]
-        for caution in goal.cautions(study, study.fit, event, rng):
+        found = (event := goal.event(study, fit)).probability(rng)[0]
+        for caution in goal.cautions(study, fit, event, rng):
             warn(caution)
     return found

@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skwls._regressor import SequentialWLSRegressor
+from skwls._typing import Array
 from skwls.runs._results import NOTES
 
 
@@ -24,6 +26,17 @@ def check_model(model: Any) -> None:
     else:
         remedy = "Pass the regressor itself, after fit."
     raise TypeError(f"Expected a SequentialWLSRegressor; got a {type(model).__name__}. {remedy}")
+
+
+def mean_and_variation(model: SequentialWLSRegressor) -> Array:
+    """Return a centre and a spread for each output, by which to tell whether it varies at all.
+
+    They are those of the linear expansion, which takes no sampling, unless other laws are assumed.
+    """
+    if not (inner := model._model).is_orthonormal:
+        return np.array(inner.mean_and_std)
+    coef = inner.linear.coef
+    return np.array([coef[:, 0], np.hypot.reduce(coef[:, 1:], axis=1, initial=0.0)])
 
 
 def output_names(model: SequentialWLSRegressor) -> list[Any]:

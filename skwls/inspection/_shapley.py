@@ -13,9 +13,9 @@ from skwls._regressor import SequentialWLSRegressor
 from skwls._study.messages.cautions import POOR_FIT
 from skwls._typing import Array, Seed
 from skwls._validation import as_generator
-from skwls.bases import Basis
+from skwls.bases._assumed import InputLaw
 from skwls.inspection._dependence import warn_if_dependent
-from skwls.inspection._model import check_model, one_output
+from skwls.inspection._model import check_model, mean_and_variation, one_output
 
 # Each round draws this many orders of the inputs, and their reverses.
 _N_ORDERS = 128
@@ -73,21 +73,22 @@ def shapley_effects(
     """
     check_model(model)
     (place, name), basis, inner = one_output(model, output), model.basis_, model._model
-    correlation, rng = basis._score_correlation(), as_generator(random_state)
-    coef = np.atleast_2d(model.coef_)[place]
+    law = inner.law
+    correlation, rng = law._score_correlation(), as_generator(random_state)
+    coef, (mean, spread) = np.atleast_2d(model.coef_)[place], mean_and_variation(model)[:, place]
     warn_if_dependent(model)
-    if not np.abs(coef[1:]).max(initial=0) > 64 * np.finfo(float).eps * abs(coef[0]):
+    if not spread > 64 * np.finfo(float).eps * abs(mean):
         warn(f"The surrogate of {name!r} is constant, so there is no variance to share out.")
         effects = np.full(len(correlation), np.nan)
-    elif inner.is_linear[place] and np.count_nonzero(correlation) == len(correlation):
+    elif inner.has_closed_forms[place] and np.count_nonzero(correlation) == len(correlation):
         varies = np.asarray(basis.term_inputs(basis.indices_), float)[1:]
         effects = (coef[1:] / np.abs(coef[1:]).max()) ** 2 / varies.sum(axis=1) @ varies
     else:
         unit = np.ptp(
-            inner.predict(basis._at_levels(rng.random((64, len(correlation))), rng))[:, place]
+            inner.predict(law._at_levels(rng.random((64, len(correlation))), rng))[:, place]
         )
         effects, error = _sampled(
-            lambda X: inner.predict(X)[:, place] / (unit or 1.0), basis, correlation, rng
+            lambda X: inner.predict(X)[:, place] / (unit or 1.0), law, correlation, rng
         )
         if not error <= _TOLERATED_ERROR:
             text = (
@@ -96,7 +97,7 @@ def shapley_effects(
                 "as a rough ranking, or study the logarithm of the output."
             )
             warn(Message("rough_shares", text, name=name, error=error))
-    if inner.errors[place] > POOR_FIT:
+    if model._study.errors[place] > POOR_FIT:
         warn(
             f"The model explains less than half of the variance of {name!r}. The effects share out "
             "that part alone, and may rank the inputs wrongly. Add runs."
@@ -106,14 +107,14 @@ def shapley_effects(
 
 
 def _sampled(
-    predict: Callable[[Array], Array], basis: Basis, correlation: Array, rng: np.random.Generator
+    predict: Callable[[Array], Array], law: InputLaw, correlation: Array, rng: np.random.Generator
 ) -> tuple[Array, float]:
     """Return the effects, not yet scaled to sum to 1, and the largest error of the scaled ones."""
     d, found, error = len(correlation), np.empty((0, len(correlation))), np.inf
     most = _MOST_PREDICTIONS / (2 * _N_ORDERS * _N_POINTS * (d + 1))
     for count in range(1, max(int(most), 1) + 1):
         orders = rng.permuted(np.tile(np.arange(d), (_N_ORDERS, 1)), axis=1)
-        gains = _gains(predict, basis, correlation, np.vstack([orders, orders[:, ::-1]]), rng)
+        gains = _gains(predict, law, correlation, np.vstack([orders, orders[:, ::-1]]), rng)
         found = np.vstack([found, gains[:_N_ORDERS] + gains[_N_ORDERS:]])
         error = _jackknife_error(found)
         enough = _STANDARD_ERROR if count < _USUAL_ROUNDS else _TOLERATED_ERROR
@@ -134,7 +135,7 @@ def _jackknife_error(gains: Array) -> float:
 
 def _gains(
     predict: Callable[[Array], Array],
-    basis: Basis,
+    law: InputLaw,
     correlation: Array,
     orders: Array,
     rng: np.random.Generator,
@@ -145,9 +146,7 @@ def _gains(
     """
     (n, d), ranks = orders.shape, np.argsort(orders, axis=1)
     if np.count_nonzero(correlation) == d:
-        first, other = basis._at_levels(rng.random((2 * n * _N_POINTS, d)), rng).reshape(
-            2, n, -1, d
-        )
+        first, other = law._at_levels(rng.random((2 * n * _N_POINTS, d)), rng).reshape(2, n, -1, d)
         mixing = None
     else:
         # From scores that are independent in the drawn order, to those that are so in the basis's.
@@ -159,7 +158,7 @@ def _gains(
     def values(n_shared: int) -> Array:
         points = np.where((ranks < n_shared)[:, None], first, other)
         if mixing is not None:
-            points = basis._at_levels(ndtr(points @ mixing).reshape(-1, d), rng)
+            points = law._at_levels(ndtr(points @ mixing).reshape(-1, d), rng)
         return predict(points.reshape(-1, d)).reshape(n, -1)
 
     whole = values(d)

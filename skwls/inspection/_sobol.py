@@ -9,15 +9,14 @@ import pandas as pd
 
 from skwls._exceptions import warn
 from skwls._linalg.scaling import ratio
-from skwls._models import Surrogate
-from skwls._models.moments import _sampled_shares
+from skwls._models import Surrogate, integrated_shares
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.messages.cautions import POOR_FIT
 from skwls._typing import Array
 from skwls._validation import check_choice, listing, position
 from skwls.bases import Basis
 from skwls.inspection._dependence import warn_if_dependent
-from skwls.inspection._model import check_model, curve_outputs, output_names
+from skwls.inspection._model import check_model, curve_outputs, mean_and_variation, output_names
 
 # A spread this small beside the mean is the rounding of the runs, as amplified by the fit.
 _ROUNDING = 64 * np.finfo(float).eps
@@ -38,8 +37,8 @@ def sobol_indices(
     """Return the shares of the surrogate's variance that are due to each input.
 
     The indices are sums of squared coefficients: exact for the surrogate, and as close to the
-    simulator's as the surrogate is. With a link or the ensemble they are sampled instead, to a
-    standard error of about 0.001, or 0.005 with a cloud of points.
+    simulator's as the surrogate is. With a link, the ensemble or ``assuming`` they are sampled
+    instead, to a standard error of about 0.001, or 0.005 with a cloud of points.
 
     The indices need independent inputs, or independent ``groups`` of them.
     Where the marginals were inferred from data, independence is assumed, and a warning says if the
@@ -104,23 +103,25 @@ def sobol_indices(
     _check_independent(basis, members)
     warn_if_dependent(model)
 
-    shares, constant = _variance_shares(coef, order[:, 0] > 0)
+    shares, sizes = _variance_shares(coef, order[:, 0] > 0), mean_and_variation(model)[:, places]
+    constant = sizes[1] <= _ROUNDING * np.abs(sizes[0])
     parts = [(shares @ ((counts > 0) & (counts == order)), shares @ (counts > 0))]
     if pairs:
         parts += [_interactions(shares, counts, order, row) for row in range(len(labels) - 1)]
         labels = [*labels, *(f"{a}:{b}" for a, b in combinations(labels, 2))]
     values = np.stack([np.hstack(blocks) for blocks in zip(*parts, strict=True)], axis=-1)
-    if (sampled := ~model._model.is_linear[places]).any():
-        values[sampled] = _sampled(model._model, varies, members, pairs)[places][sampled]
-    errors = model._model.errors[places]
+    if (sampled := ~model._model.has_closed_forms[places]).any():
+        values[sampled] = _sampled(model._model, members, pairs)[places][sampled]
+    errors = model._study.errors[places]
     if aggregate:
         std = np.where(constant | np.isinf(errors), 0, model._model.mean_and_std[1][places])
         weights = ratio(std, std.max()) ** 2
         weights, outputs = weights / (weights.sum() or 1.0), ["the curve"]
         values = np.tensordot(weights, np.nan_to_num(values), 1)[None]
         errors = np.sqrt([weights @ np.where(weights > 0, errors, 0) ** 2])
-        constant, coef = np.array([constant.all()]), coef[[weights.argmax()]]
-    noise = ~constant & (errors > np.where(_is_faint(coef), POOR_FIT, _NOTHING))
+        constant, sizes = np.array([constant.all()]), sizes[:, [weights.argmax()]]
+    is_faint = sizes[1] < _FAINT * np.abs(sizes[0])
+    noise = ~constant & (errors > np.where(is_faint, POOR_FIT, _NOTHING))
     values[noise] = np.nan
     _warn_if_unexplained(outputs, noise, ~constant & ~noise & (errors > POOR_FIT))
     if constant.any():
@@ -138,24 +139,17 @@ def sobol_indices(
     return table if len(outputs) > 1 else table.droplevel("output")
 
 
-def _sampled(model: Surrogate, varies: Array, members: list[list[int]], pairs: bool) -> Array:
+def _sampled(model: Surrogate, members: list[list[int]], pairs: bool) -> Array:
     """Return the indices of any model, of shape (n_outputs, n_rows, 2)."""
     inputs = np.arange(model.linear.basis.n_features_in_)
     sets = np.array([np.isin(inputs, group) for group in members])
     a, b = np.triu_indices(len(sets) if pairs else 0, 1)
-    rows = np.vstack([sets, sets[a] | sets[b]])
-    involved = varies[1:].astype(float) @ rows.T
-    counted = np.array([involved == varies[1:].sum(axis=1, keepdims=True), involved > 0])
-    shares = _sampled_shares(model, rows, counted)
+    shares = integrated_shares(model, np.vstack([sets, sets[a] | sets[b]]))
     # Alone, a pair has its two shares and its interaction; in all, the two totals less theirs.
     shares[..., len(sets) :] -= shares[..., a] + shares[..., b]
     shares[1, :, len(sets) :] *= -1
     first, total = shares.clip(0, 1)
     return np.stack([np.minimum(first, total), total], axis=-1)
-
-
-def _is_faint(coef: Array) -> Array:
-    return np.abs(coef[:, 1:]).max(axis=1, initial=0) < _FAINT * np.abs(coef[:, 0])
 
 
 def _warn_if_unexplained(outputs: list[str], nothing: Array, little: Array) -> None:
@@ -173,14 +167,12 @@ def _warn_if_unexplained(outputs: list[str], nothing: Array, little: Array) -> N
         )
 
 
-def _variance_shares(coef: Array, varying: Array) -> tuple[Array, Array]:
-    """Return each term's share of each output's variance, and which outputs are constant."""
+def _variance_shares(coef: Array, varying: Array) -> Array:
+    """Return each term's share of each output's variance."""
     # Scaling first keeps the squares of very large and very small outputs in range.
     size = np.abs(coef).max(axis=1, keepdims=True)
     squares = (coef / np.where(size > 0, size, 1)) ** 2 * varying
-    variance = squares.sum(axis=1)
-    constant = variance <= _ROUNDING**2
-    return squares / np.where(constant, 1, variance)[:, None], constant
+    return ratio(squares, squares.sum(axis=1, keepdims=True))
 
 
 def _interactions(shares: Array, counts: Array, order: Array, row: int) -> tuple[Array, Array]:
@@ -215,7 +207,7 @@ def _members(groups: object, names: list[str], disjoint: bool) -> list[list[int]
 
 def _check_independent(basis: Basis, members: list[list[int]]) -> None:
     """Raise unless the inputs of each row of the table are independent of all other inputs."""
-    groups, names = basis._independent_groups(), np.array(basis.input_names_, object)
+    groups, names = basis._input_law._independent_groups(), np.array(basis.input_names_, object)
     sizes = np.bincount(groups)
     for inputs in members:
         counts = np.bincount(groups[inputs], minlength=len(sizes))

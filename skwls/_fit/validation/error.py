@@ -15,7 +15,8 @@ from skwls._fit.region import Region
 from skwls._fit.results import Results
 from skwls._fit.validation.dependence import dependent_pairs
 from skwls._fit.validation.folds import CrossValidation
-from skwls._linalg.scaling import Scaling, ratio, rms
+from skwls._fit.validation.forecasts import widening
+from skwls._linalg.scaling import TINY, Scaling, ratio, rms
 from skwls._models import Expansion, Surrogate, is_levels
 from skwls._typing import Array
 
@@ -79,6 +80,34 @@ def estimate_errors(
         # there, so their spread must be too, or it would make the relative error look small.
         spread = np.where(model.is_linear, spread, np.minimum(spread, results.scale))
     return ratio(error, np.hypot(spread, error))
+
+
+def errors_under(model: Surrogate, old: Array, new: Array, n_results: int) -> Array:
+    """Return each output's relative error at the ``new`` points, given that at the ``old`` ones.
+
+    Both are draws of an input law. The error changes as the error bars do. That keeps whatever the
+    estimate has beyond them, such as the error on rows that were held out.
+    """
+    (old_bar, old_spread), (bar, spread) = (_bar_and_spread(model, X) for X in (old, new))
+    is_known = model.errors < 1
+    errors = np.where(is_known, model.errors, 0.0)
+    old_error = old_spread * errors / np.sqrt(1 - errors**2)
+    # Error bars are wider than the likely error, but only by so much. An estimate that is smaller
+    # still has left out places where the model is unsure, and the new law may lie there.
+    error = bar * np.maximum(ratio(old_error, old_bar), 1 / np.sqrt(widening(n_results)))
+    # If the error bars are 0, only the spread can change.
+    error = np.where(old_bar > 0, error, np.maximum(bar, old_error))
+    relative = np.where(spread > 0, error / (np.hypot(spread, error) + TINY), error > 0)
+    return np.where(is_known, relative, model.errors)
+
+
+def _bar_and_spread(model: Surrogate, X: Array) -> tuple[Array, Array]:
+    """Return the root mean square of the error bars at points, and the predictions' deviation."""
+    values, ones = np.nan_to_num(model.predict(X)), np.ones(len(X))
+    bars = np.nan_to_num(np.hypot(*model.uncertainty(X)), posinf=0.0)
+    # Under a link, one error bar far out can be astronomical; see `_mean_error_bar`.
+    largest = np.where(model.is_linear, np.inf, np.ptp(values, axis=0) + np.median(bars, axis=0))
+    return rms(np.minimum(bars, largest), ones), Scaling.of(values, ones).scale
 
 
 def with_unforeseen_noise(

@@ -35,6 +35,9 @@ def advice(study: Study, settings: Settings) -> Iterator[str]:
     fit = study.fit
     if fit is None or study.condensed or fit.n_results < _LEAST_RESULTS or settings.ensemble:
         return
+    # The trials would compare errors under the study's own laws.
+    if study.assumption:
+        return
     if any(fit.model.links) or settings.link is not None or fit.model.error <= _GOOD_ENOUGH:
         return
     y, names = study.runs.y[study.runs.done], np.array(study.output_labels())
@@ -63,7 +66,7 @@ def advice(study: Study, settings: Settings) -> Iterator[str]:
 def _links_for_domains(study: Study, fit: Fit) -> Iterator[str]:
     """Name the link that would keep predictions where all results are."""
     y = study.runs.y[study.runs.done]
-    values = fit.model.predict(even_points(study.basis, _N_POINTS))
+    values = fit.model.predict(even_points(fit.model.law, _N_POINTS))
     names, seen = np.array(study.output_labels()), np.zeros(len(values.T))
     for name, domain in DOMAINS.items():
         link = NAMED[name]

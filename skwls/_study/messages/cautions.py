@@ -14,6 +14,7 @@ from skwls._linalg.scaling import TINY
 from skwls._messages import Message
 from skwls._rows import is_within
 from skwls._study.error_bars import unseen_categories
+from skwls._study.extrapolation import inputs_beyond_runs
 from skwls._study.messages.ties import tied_inputs
 from skwls._study.study import Study
 from skwls._typing import Array
@@ -52,6 +53,9 @@ _TEMPLATES = {
     "tied_data": "In the data, {names} are tied together, as fractions that sum to 1 are. "
     "Predictions for such points hold, but mean_, var_, the shares of the variance and new points "
     "take the inputs to be independent. Pass such points to EmpiricalBasis.",
+    "beyond_runs": "What is assumed of {names} reaches beyond the runs, where the model can only "
+    "guess. Its error bars and intervals may not allow enough for that. To have runs made there, "
+    "$REVISE_LAWS.",
     "unseen_output": "No run has a result for {names}, so predictions are NaN.",
     "missing_values": "Some runs lack {names}. The error estimate is for where an output occurs. "
     "Elsewhere it is extrapolated, and so it is in mean_, var_ and Sobol indices.",
@@ -62,6 +66,8 @@ _TEMPLATES = {
     "runs cannot show whether they are noisy. If they may be, raise $BUDGET.$REPLICATES",
     "poor_fit": "The model explains less than half of the variance of {names}. The results are "
     "noisy, or too rough for so few runs.",
+    "little_variation": "Under what is assumed, the predictions of {names} vary by less than the "
+    "model's error, noise included. Go by the intervals, and not by the spread or its shares.",
 }
 
 
@@ -70,6 +76,8 @@ def cautions(study: Study) -> Iterator[Message]:
     units = zip(study.output_labels(), study.outputs.units or (), strict=False)
     if named := [f"{name} in {unit}" for name, unit in units if unit and unit != DIMENSIONLESS]:
         yield _caution("units", named, ["units"])
+    if study.assumption and (beyond := inputs_beyond_runs(study, study.assumption.laws)):
+        yield _caution("beyond_runs", list(map(repr, beyond)))
     if (fit := study.fit) is not None and not study.condensed:
         yield from _extreme_results(study, fit)
         yield from _coverage(study)
@@ -161,5 +169,5 @@ def _outputs(study: Study, fit: Fit) -> Iterator[Message]:
     is_table = reason and not full_grid.is_simple(fit.model.linear, n) and study.is_exhaustive()
     if is_table and full_grid.is_noisy(runs.X[runs.done], runs.y[runs.done]) is None:
         yield _caution("full_grid", [], [] if reason == "data" else ["grid"])
-    if (poor := ~unseen & (fit.model.errors > POOR_FIT)).any():
-        yield _caution("poor_fit", names[poor])
+    if (poor := ~unseen & (study.errors > POOR_FIT)).any():
+        yield _caution("little_variation" if study.assumption else "poor_fit", names[poor])

@@ -3,7 +3,6 @@
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import Self
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from skwls._fit import Fit
 from skwls._messages import PYTHON_TERMS, Message, worded
 from skwls._models import integrated_shares
+from skwls._study.assuming import described
 from skwls._study.error_bars import has_no_scale
 from skwls._study.link_domains import link_problem
 from skwls._study.messages.advice import advice
@@ -76,6 +76,7 @@ def summarise(study: Study, settings: Settings) -> Summary:
     lines = [f"Runs: {', '.join(counts)}; {_STOPS[study.stop_reason]}."]
     if fit is not None:
         deviation = fit.certificate.ends.deviation
+        lines += [f"Assuming: {described(study.assumption.laws)}."] if study.assumption else []
         lines += [settings.goal.describe(study, fit)] if settings.goal else []
         lines += _errors(study, fit, settings.ensemble)
         lines.append(
@@ -96,7 +97,7 @@ def summarise(study: Study, settings: Settings) -> Summary:
 
 def _errors(study: Study, fit: Fit, with_members: bool) -> Iterator[str]:
     names, no_scale = study.output_labels(), has_no_scale(study)
-    errors = np.where(no_scale, np.inf, fit.model.errors)
+    errors = np.where(no_scale, np.inf, study.errors)
     # Outputs with equal results come last, since they have a caution of their own.
     worst = np.sort(np.lexsort((-errors, no_scale))[:_MOST_OUTPUTS])
     rows = fit.model.member_weights() if with_members else []
@@ -117,15 +118,15 @@ def _errors(study: Study, fit: Fit, with_members: bool) -> Iterator[str]:
 
 def _leading_inputs(study: Study, fit: Fit) -> Iterator[str]:
     names = study.basis.input_names_
-    if len(names) == 1:
-        return
     # Dependent inputs have no shares of the variance.
-    with suppress(ValueError), warnings.catch_warnings(action="ignore", category=UserWarning):
+    if len(names) == 1 or len(set(fit.model.law._independent_groups())) < len(names):
+        return
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         totals = integrated_shares(fit.model, np.eye(len(names), dtype=bool))[1].clip(max=1)
         for k in np.unique(np.linspace(0, len(totals) - 1, _MOST_OUTPUTS).round().astype(int)):
             shares = totals[k]
             top = [j for j in np.argsort(-shares)[:_MOST_INPUTS] if shares[j] >= _LEAST_SHARE]
-            if top and fit.model.errors[k] <= POOR_FIT:
+            if top and study.errors[k] <= POOR_FIT:
                 yield (
                     f"Leading inputs for {study.output_labels()[k]}, by the share of the variance "
                     f"that involves each: {listed([f'{names[j]} {shares[j]:.0%}' for j in top])}."

@@ -56,6 +56,13 @@ def report(study: Study, settings: Settings) -> None:
             study.topics_reported = [*study.topics_reported, *news]
 
 
+def report_beyond_runs(study: Study) -> None:
+    """Warn if an assumed law reaches beyond the runs."""
+    for caution in cautions(study):
+        if caution.kind == "beyond_runs":
+            warn(caution)
+
+
 def refuse_unstable(fit: Fit | None, settings: Settings, stop_reason: str | None) -> None:
     """Raise if the space that was asked for fails the rule and ``on_unstable`` says so."""
     if (

@@ -95,7 +95,7 @@ class CurveDisplay:
         kept = np.argsort(x)[:: -(-len(x) // _MOST_POINTS)]
         x, places = x[kept], places[kept]
         if X is None:
-            draws = np.array_split(even_points(estimator.basis_, _N_DRAWS), 32)
+            draws = np.array_split(even_points(estimator._model.law, _N_DRAWS), 32)
             values = np.vstack([estimator._model.predict(part)[:, places] for part in draws])
             middle, low, high = np.quantile(
                 values, [0.5, (1 - coverage) / 2, (1 + coverage) / 2], 0
@@ -151,6 +151,6 @@ class CurveDisplay:
 def _independence(estimator: SequentialWLSRegressor) -> Array:
     """Return the correlation of the inputs' scores, or nothing if they are otherwise dependent."""
     try:
-        return estimator.basis_._score_correlation()
+        return estimator._model.law._score_correlation()
     except ValueError:
         return np.empty(0)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from skwls._models import Neighbours
 from skwls._rows import is_within
 from skwls._typing import Array
 from skwls._validation import check_choice
+from skwls.bases._laws._description import is_number, is_pair
 from skwls.runs import Status
 from skwls.sampling._goal.base import Goal
 from skwls.sampling._goal.exceedance.event import Event, Probability
@@ -55,24 +55,51 @@ class Exceedance(Goal):
 
     Parameters
     ----------
-    threshold : float
-        In the output's units. An output that equals it, as a count may, does not pass it.
+    threshold : float or (low, high)
+        In the output's units. An output that equals it, as a count may, does not pass it. With a
+        pair, the event is an output outside that window.
     below : bool, default=False
         Whether the event is an output below the threshold, as opposed to above it.
     output : str or number, default=None
         The name or position of the output; needed if there are several.
     """
 
-    threshold: float
+    threshold: float | tuple[float, float]
     below: bool = False
     output: Any = None
 
-    def __init__(self, threshold: float, *, below: bool = False, output: Any = None) -> None:
-        is_number = isinstance(threshold, Real) and not isinstance(threshold, bool)
-        if not (is_number and np.isfinite(threshold)):
-            raise ValueError(f"threshold must be a finite number; got {threshold!r:.80}.")
+    def __init__(
+        self, threshold: float | tuple[float, float], *, below: bool = False, output: Any = None
+    ) -> None:
+        ends: Any = threshold if (is_window := is_pair(threshold)) else [threshold]
+        if not (all(map(is_number, ends)) and np.isfinite(ends := tuple(map(float, ends))).all()):
+            raise ValueError(
+                "threshold must be a finite number, or a (low, high) pair of them; got "
+                f"{threshold!r:.80}."
+            )
         check_choice("below", below, (True, False))
-        self.__dict__.update(threshold=float(threshold), below=bool(below), output=output)
+        if is_window and not ends[0] < ends[1]:
+            raise ValueError(f"threshold={threshold!r} is no window. Put the lower end first.")
+        if is_window and below:
+            raise ValueError(
+                "With a window as the threshold, the event is a result outside it, so leave out "
+                "`below`. The probability of a result inside is 1 minus that."
+            )
+        checked = ends if is_window else ends[0]
+        self.__dict__.update(threshold=checked, below=bool(below), output=output)
+
+    @property
+    def _limits(self) -> list[tuple[float, float]]:
+        """Each threshold, with the sign 1 if the event lies above it and -1 if below."""
+        if isinstance(self.threshold, tuple):
+            return [(self.threshold[0], -1.0), (self.threshold[1], 1.0)]
+        return [(self.threshold, -1.0 if self.below else 1.0)]
+
+    def _in_words(self, digits: int = 6) -> str:
+        """Return where the event lies, such as "above 3" or "below 1 or above 3"."""
+        return " or ".join(
+            f"{'above' if sign > 0 else 'below'} {level:.{digits}g}" for level, sign in self._limits
+        )
 
     def propose(self, state: State, n: int, proposer: Proposer) -> Array:
         """Return the points that most narrow the interval, once the model can tell where."""
@@ -99,8 +126,7 @@ class Exceedance(Goal):
         """Return the probability and its interval."""
         p, low, high = self._estimate(state, fit)[0]
         name = state.output_labels()[self._place(state)]
-        event = f"{name} {'below' if self.below else 'above'} {self.threshold:g}"
-        return f"Probability of {event}: {p:.3g} ({low:.3g} to {high:.3g})."
+        return f"Probability of {name} {self._in_words()}: {p:.3g} ({low:.3g} to {high:.3g})."
 
     def describe_shortfall(self, shortfall: float) -> str:
         """Say why the probability is not known well enough."""
@@ -115,7 +141,8 @@ class Exceedance(Goal):
         except ValueError:
             # The output's name is wrong. `propose` reports that, once the results are safe.
             return None, None
-        distance = np.where(known := np.isfinite(y), np.abs(y - self.threshold), np.inf)
+        nearest = np.abs(y[:, None] - self.threshold).min(axis=1)
+        distance = np.where(known := np.isfinite(y), nearest, np.inf)
         # Ties are left out of the quantile, since a count may have so many that it would be 0.
         if not (apart := distance[known & (distance > 0)]).size:
             return None, None
@@ -149,17 +176,17 @@ class Exceedance(Goal):
             name = state.output_labels()[place]
             raise ValueError(f"No run has a result for {name!r}. Add some first.")
         # This is the continuity correction, which a count needs unless its fit is exact.
-        half = 0.0 if self._is_exact(state, fit) else self._step(state) / 2
-        level = self.threshold + (-half if self.below else half)
-        return Event(fit.model, place, level, self.below, seen, fit.n_results)
+        share = 0.0 if self._is_exact(state, fit) else 0.5
+        limits = [(t + sign * share * self._step(state, t), sign) for t, sign in self._limits]
+        return Event(fit.model, place, limits, seen, fit.n_results)
 
     def cautions(
         self, state: State, fit: Fit, event: Event, rng: np.random.Generator
     ) -> Iterator[Message]:
         """Yield the reasons to doubt the probability that its interval does not show."""
         runs, y = state.runs, state.runs.y[:, event.place]
-        n = int(np.sum(y == self.threshold))
-        if n > 1 and not (self._is_exact(state, fit) or self._step(state)):
+        n = max(int(np.sum(y == t)) * (not self._step(state, t)) for t, _ in self._limits)
+        if n > 1 and not self._is_exact(state, fit):
             yield Message(
                 "ties_with_threshold",
                 "{n} results equal the threshold, and a model falls on either side of it there by "
@@ -191,8 +218,7 @@ class Exceedance(Goal):
 
     def _passes(self, y: Array) -> Array:
         """Return whether each result is in the event, which a tie up to rounding is not."""
-        margins = self.threshold - y if self.below else y - self.threshold
-        return margins > rounding_allowance(y, self.threshold)
+        return np.any([sign * (y - t) > rounding_allowance(y, t) for t, sign in self._limits], 0)
 
     def _is_exact(self, state: State, fit: Fit) -> bool:
         """Say whether the output varies, and is fitted up to rounding."""
@@ -200,12 +226,12 @@ class Exceedance(Goal):
         is_exact = model.is_exact or model.errors[place] < ROUNDING_SHARE
         return bool(is_exact and state.varies()[place])
 
-    def _step(self, state: State) -> float:
+    def _step(self, state: State, threshold: float) -> float:
         """Return the step of an output that is a count and can equal the threshold, or else 0."""
         runs, basis = state.runs, state.basis
-        if not (step := lattice_step(runs.y[:, self._place(state)], self.threshold)):
+        if not (step := lattice_step(runs.y[:, self._place(state)], threshold)):
             return 0.0
-        draws = basis.with_terms(basis.space_.leading(1))._sample(_CONTINUITY_DRAWS, 0)
+        draws = basis._draw(_CONTINUITY_DRAWS, 0)
         return 0.0 if is_grid(runs.X[runs.done], draws) else step
 
     def _estimate(self, state: State, fit: Fit) -> tuple[Probability, float]:

@@ -1,4 +1,4 @@
-"""An output beyond a threshold: its probability, and where the model is unsure of it."""
+"""An output beyond its limits: the probability of that, and where the model is unsure of it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from skwls._linalg.scaling import TINY
 from skwls._models import NAMED, Surrogate
 from skwls._typing import Array
-from skwls.sampling._goal.exceedance.importance_sampling import Margin, Mixture, subset_simulation
+from skwls.sampling._goal.exceedance.importance_sampling import Mixture, subset_simulation
 from skwls.sampling._goal.exceedance.ties import rounding_allowance
 
 # A 95% interval reaches this many standard deviations to either side.
@@ -72,66 +72,100 @@ class Undecided(NamedTuple):
 
 
 class Event:
-    """Output ``place`` of a model is above a threshold, or below it; ``seen`` are its results."""
+    """Output ``place`` of a model passes one of its ``limits``; ``seen`` are its results.
+
+    A limit is a threshold and a sign, which is 1 if the event lies above it and -1 if below. A
+    window has two. The event is the union of their *sides*.
+    """
 
     def __init__(
         self,
         model: Surrogate,
         place: int,
-        threshold: float,
-        below: bool,
+        limits: list[tuple[float, float]],
         seen: Array,
         n_results: int,
     ) -> None:
-        self.model, self.place, self.sign = model.unlinked, place, -1.0 if below else 1.0
+        self.model, self.place, self.law = model.unlinked, place, model.law
         link, self.n_results = NAMED[model.links[place]], n_results
+        thresholds, signs = np.transpose(limits)
         # A threshold outside a link's domain is passed by every value, or by none.
         ends = link.inverse(np.array([-np.inf, np.inf]))
-        inside = np.clip([threshold], 0 if ends[0] >= 0 else -np.inf, ends[1])
-        self.level = float(link.forward(inside)[0])
+        levels = link.forward(np.clip(thresholds, 0 if ends[0] >= 0 else -np.inf, ends[1]))
+        # An end of a window that every value passes settles the event, and one that none does
+        # plays no part in it.
+        is_passed, is_finite = signs * levels == -np.inf, np.isfinite(levels)
+        is_settled = is_passed.any() or not is_finite.any()
+        kept = is_passed.argmax(keepdims=True) if is_settled else np.flatnonzero(is_finite)
+        levels, self.signs = levels[kept], signs[kept]
         results = link.forward(seen[np.isfinite(seen)])
         # A prediction that passes the threshold by rounding alone is a tie.
-        self.level += self.sign * rounding_allowance(results, self.level)
-        margins = self.sign * (results - self.level)
-        gap = max(-margins.max(), margins.min(), 0.0) if len(margins) else 0.0
+        self.levels = levels + self.signs * [rounding_allowance(results, t) for t in levels]
+        margins = self.signs * (results[:, None] - self.levels)
+        gaps = np.zeros(len(levels))
+        if len(margins):
+            gaps = np.maximum(-margins.max(axis=0), margins.min(axis=0)).clip(0)
         factor = np.clip((model.errors[place] / _CONVINCING_ERROR) ** 0.5, _LEAST_FACTOR, 1.0)
-        self.extra_std = _EXTRAPOLATION_SHARE * gap * factor
-        self.basis = self.model.innermost.linear.basis
-        self.scores = self.basis._scores()
-        self._constant = self.basis.with_terms(self.basis.indices_[:1])
-        # Importance sampling works on the rarer side, so `margin` is positive on that side.
-        draws = self._constant._sample(_SIDE_DRAWS, 0)
-        self.is_complement = np.mean(self.margin(draws) > 0) > 1 / 2
-        self.sign *= -1 if self.is_complement else 1
+        self.extra_std = _EXTRAPOLATION_SHARE * gaps * factor
+        self.scores = self.law._scores()
+        # Importance sampling works on the rarer of the event and its opposite, so `margin` is
+        # positive on that one.
+        is_inside = self._past(self.law._draw(_SIDE_DRAWS, 0)).max(axis=1) > 0
+        self.is_complement = is_inside.mean() > 1 / 2
 
     def _asked(self, question: Callable[[Array], Array], X: Array) -> Array:
         blocks = np.array_split(X, len(X) * len(self.model.errors) // _MOST_ENTRIES + 1)
-        return np.concatenate([question(block)[:, self.place] for block in blocks])
+        return np.concatenate([question(block)[:, [self.place]] for block in blocks])
 
-    def margin(self, X: Array) -> Array:
-        """Return how far the prediction is past the threshold."""
-        return self.sign * (self._asked(self.model.predict, X) - self.level)
+    def _past(self, X: Array) -> Array:
+        """Return how far the prediction is past each limit, of shape (n, n_limits)."""
+        return self.signs * (self._asked(self.model.predict, X) - self.levels)
 
-    def std(self, X: Array) -> Array:
-        """Return the standard deviation of that."""
+    def _stds(self, X: Array) -> Array:
+        """Return the standard deviations of those distances."""
         own = self._asked(lambda X: np.hypot(*self.model.uncertainty(X)), X)
         return np.hypot(own, self.extra_std)
 
-    def _possible(self, X: Array) -> Array:
-        return self.margin(X) + _WIDTH * self.std(X)
+    def _sides(self, X: Array, width: float = 0.0) -> Array:
+        """Return a margin for each side of the rarer outcome, if the model errs in its favour.
+
+        The error is ``width`` standard deviations. The inside of a window is a single side.
+        """
+        past, error = self._past(X), width * self._stds(X) if width else 0.0
+        return (error - past).min(axis=1, keepdims=True) if self.is_complement else past + error
+
+    def margin(self, X: Array) -> Array:
+        """Return how far the prediction lies inside the rarer outcome."""
+        return self._sides(X).max(axis=1)
+
+    def margin_and_std(self, X: Array) -> tuple[Array, Array]:
+        """Return the margin at the limit that is likeliest to be passed, and its deviation."""
+        past, stds = self._past(X), self._stds(X)
+        with np.errstate(over="ignore"):
+            at = np.arange(len(X)), np.argmax(past / (stds + TINY), axis=1)
+        return -past[at] if self.is_complement else past[at], stds[at]
 
     def _sampler(
-        self, margin: Margin, n: int, rng: np.random.Generator
+        self, width: float, n: int, rng: np.random.Generator
     ) -> tuple[Callable[[int], tuple[Array, Array]], bool]:
-        """Return an importance sampler for where a margin is positive, and whether it ever is."""
+        """Return an importance sampler for where `_sides` has a positive margin, and if it does."""
         if (scores := self.scores) is None:
-            return lambda n: (self._constant._sample(n, rng), np.ones(n)), True
+            return lambda n: (self.law._draw(n, rng), np.ones(n)), True
         d = len(scores.marginals)
-        found, reached = subset_simulation(lambda U: margin(scores.points(U)), d, n, rng)
+
+        def search(side: int) -> tuple[Array, bool]:
+            return subset_simulation(
+                lambda U: self._sides(scores.points(U), width)[:, side], d, n, rng
+            )
+
+        # Each side gets its own search, since a joint one would follow the nearer limit alone.
+        searches = [search(side) for side in range(1 if self.is_complement else len(self.levels))]
+        reached = any(is_reached for _, is_reached in searches)
+        found = np.vstack([U for U, is_reached in searches if is_reached or not reached])
         mixture = Mixture.around(found, rng)
         # The points of the search are correlated, so the mixture is fitted again to its own draws.
         U, weights = mixture.with_axes().draw(n, rng)
-        if (inside := margin(scores.points(U)) > 0).sum() > len(U[0]):
+        if (inside := self._sides(scores.points(U), width).max(axis=1) > 0).sum() > len(U[0]):
             reached = True
             mixture = Mixture.around(U[inside], rng, weights[inside] + TINY)
 
@@ -152,23 +186,24 @@ class Event:
         return Probability(p, low, high), half_width / p if p else np.inf
 
     def _of_the_rarer(self, rng: np.random.Generator) -> tuple[Probability, float]:
-        if np.isinf(self.level):
+        if np.isinf(self.levels[0]):
             return Probability(0.0, 0.0, _RESOLUTION), 0.0
-        (draw, reached), terms = self._sampler(self.margin, _SEARCH_POINTS, rng), np.empty(0)
+        (draw, reached), terms = self._sampler(0.0, _SEARCH_POINTS, rng), np.empty(0)
         for _ in range(_MOST_BLOCKS if reached else 1):
             X, weights = draw(_BLOCK)
             terms = np.append(terms, weights * ((margins := self.margin(X)) > 0))
             if (error := _standard_error(terms)) < _STANDARD_ERROR * terms.mean():
                 break
         p, kept, extra, extra_error = min(float(terms.mean()), 1.0), 1.0, 0.0, 0.0
-        if self.extra_std or not (self.model.is_exact and p > 0):
+        if self.extra_std.any() or not (self.model.is_exact and p > 0):
             # The lower end keeps only the share of the event that the model is sure of. The upper
             # end adds the probability of the places that may belong to it.
             if (inside := np.flatnonzero(margins > 0)[:_COSTLY_DRAWS]).size:
-                is_sure = margins[inside] > _WIDTH * self.std(X[inside])
+                is_sure = self._sides(X[inside], -_WIDTH).max(axis=1) > 0
                 kept = float(np.average(is_sure, weights=weights[inside] + TINY))
-            X, weights = self._sampler(self._possible, _COSTLY_POINTS, rng)[0](_COSTLY_DRAWS)
-            terms = weights * ((margins := self.margin(X)) <= 0) * (margins > -_WIDTH * self.std(X))
+            X, weights = self._sampler(_WIDTH, _COSTLY_POINTS, rng)[0](_COSTLY_DRAWS)
+            margins, std = self.margin_and_std(X)
+            terms = weights * (margins <= 0) * (margins > -_WIDTH * std)
             extra, extra_error = float(terms.mean()), _standard_error(terms)
         high = p + extra + _WIDTH * np.hypot(error, extra_error)
         if p == 0:
@@ -180,8 +215,9 @@ class Event:
 
     def undecided(self, rng: np.random.Generator) -> Undecided:
         """Return the places that the model may have put on the wrong side."""
-        X, weights = self._sampler(self._possible, _COSTLY_POINTS, rng)[0](_COSTLY_DRAWS)
-        margins, std = self.margin(X), self.std(X) + TINY
+        X, weights = self._sampler(_WIDTH, _COSTLY_POINTS, rng)[0](_COSTLY_DRAWS)
+        margins, std = self.margin_and_std(X)
+        std = std + TINY
         with np.errstate(over="ignore"):
             distance = np.abs(margins) / std
         chance = max(float(np.mean(weights * (margins > -_WIDTH * std))), _RESOLUTION)
@@ -192,7 +228,7 @@ class Event:
 
     def typical(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return weighted points on the rarer side of the threshold."""
-        X, weights = self._sampler(self.margin, _COSTLY_POINTS, rng)[0](_COSTLY_POINTS)
+        X, weights = self._sampler(0.0, _COSTLY_POINTS, rng)[0](_COSTLY_POINTS)
         return X[inside := self.margin(X) > 0], weights[inside]
 
 

@@ -76,7 +76,7 @@ def is_explored(event: Event, chance: float, tried: Array, proposer: Proposer) -
 
 def _metric(event: Event, seen: Array, proposer: Proposer) -> Coordinates:
     """Return coordinates in which the input law is standardised, and which reach past ``seen``."""
-    draws = proposer.draw(event.basis.indices_[:1], _POOL_SIZE)
+    draws = proposer.draw(proposer.basis.space_.leading(1), _POOL_SIZE)
     return Coordinates.of(draws, seen, np.arange(seen.shape[1])).widened(1.0)
 
 
