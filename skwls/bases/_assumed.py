@@ -22,7 +22,7 @@ from skwls.bases._scores import FARTHEST, Scores
 
 
 def with_laws(basis: Basis, laws: Mapping[str, Any]) -> Basis:
-    """Return a copy of a prepared basis, whose `Basis._input_law` has these laws for the named inputs."""
+    """Return a copy of a prepared basis, whose `Basis._input_law` has these laws, by name."""
     plain = copy.copy(basis)
     plain.__dict__.pop("_assumed", None)
     if not laws:

@@ -11,12 +11,12 @@ from scipy.special import softmax
 from skwls._exceptions import warn
 from skwls._linalg.threads import threads_for
 from skwls._regressor import SequentialWLSRegressor
-from skwls._study.messages.warnings import report_range
 from skwls._typing import Array, Seed
-from skwls._validation import as_generator, check_integer, position
-from skwls.bases import Basis
+from skwls._validation import as_generator, check_integer
+from skwls.bases._scores import Scores
 from skwls.inspection._chains import sample_posterior
 from skwls.inspection._likelihood import Likelihood
+from skwls.inspection._measurements import Fixed, by_output, read_fixed
 from skwls.inspection._model import check_model
 
 # A measurement that the model could have produced gets the warning with this chance.
@@ -24,12 +24,14 @@ _FALSE_ALARM = 1e-4
 # Where the input law is a cloud: the draws that are weighed, how often, and the fewest that should
 # count.
 _N_WEIGHED, _N_PASSES, _LEAST_EFFECTIVE = 50_000, 2, 30
+# Each noise level that is learned needs this many measurements beyond what the inputs can follow.
+_LEAST_SPARE = 2
 
 
 def calibrate(
     model: SequentialWLSRegressor,
     observed: Any,
-    noise_std: Any,
+    noise_std: Any = None,
     *,
     fixed: Mapping[Any, Any] | None = None,
     n: int = 2000,
@@ -46,12 +48,14 @@ def calibrate(
         A fitted model.
     observed : float, array-like of shape (n_outputs,), dict or Series
         The measurement, by position or by name. An output that is NaN or not named was not
-        measured. Several rows are repeated measurements at the same inputs. They average out
-        their own noise and that of noisy runs, but not the surrogate's error.
-    noise_std : float, array-like of shape (n_outputs,), dict or Series
-        The standard deviation of each measurement's own error, in the outputs' units.
-    fixed : dict, default=None
-        The values of inputs that are known, by name or position.
+        measured. Several rows are repeated measurements, or ones at the conditions in ``fixed``.
+        They average out their own noise and that of noisy runs, but not the surrogate's error.
+    noise_std : float, array-like of shape (n_outputs,), dict or Series, default=None
+        The standard deviation of each measurement's own error, in the outputs' units. None learns
+        it from the measurements: one level for each named output, and one for all of a curve.
+    fixed : dict or DataFrame, default=None
+        The inputs that are known, by name or position. Each has one value, or one for each row of
+        ``observed``.
     n : int, default=2000
         The number of draws.
     random_state : int, RandomState or Generator, default=None
@@ -59,13 +63,16 @@ def calibrate(
 
     Returns
     -------
-    DataFrame of shape (n, n_inputs)
-        Draws from the posterior, with the fixed inputs at their values.
+    DataFrame
+        ``n`` draws from the posterior, with a column for each input. A fixed input has its value,
+        and one with a value for each row is left out. A noise level that is learned follows as
+        ``noise_std``, or as ``noise_std_<output>`` if there are several.
 
     Warns
     -----
     UserWarning
-        If the chains have not converged, or if no input explains the measurement.
+        If the chains have not converged, if no input explains the measurement, or if there are too
+        few measurements to learn the noise from.
 
     Examples
     --------
@@ -79,33 +86,54 @@ def calibrate(
     """
     check_model(model)
     check_integer("n", n, 1)
-    basis, rng = model.basis_, as_generator(random_state)
-    likelihood, known = Likelihood(model, observed, noise_std), _known(basis, fixed)
+    basis, law, rng = model.basis_, model._model.law, as_generator(random_state)
+    rows = by_output(model, observed, "observed")
+    known = read_fixed(basis, fixed, len(rows))
+    likelihood, d = Likelihood(model, rows, noise_std, known.by_row), basis.n_features_in_
+    n_free = d - len(known.constant) - len(known.by_row) + len(likelihood.level_names)
     with threads_for(0):
-        if basis._scores() is None:
-            X, surprise = _weighed(basis, likelihood, known, n, rng), np.zeros(n)
+        if (scores := law._scores()) is None:
+            X, surprise = _weighed(model, likelihood, known, n, rng), np.zeros(n)
         else:
-            points, d = _given(basis, known), basis.n_features_in_ - len(known)
+            points = _given(scores, known)
             U = sample_posterior(
                 lambda U: likelihood.log(points(U)),
                 lambda U: likelihood.settle(points(U)),
-                d,
+                n_free,
                 n,
                 rng,
             )
             X, surprise = points(U), np.sum(U**2, axis=1)
-        _warn_if_unexplained(likelihood, likelihood.misfit(X)[0], surprise, X.shape[1] - len(known))
-    return basis._coding.frame(X, basis.input_names_)
+        _warn_if_unexplained(likelihood, X, surprise, n_free)
+    draws = basis._coding.frame(X[:, :d], basis.input_names_)
+    draws = draws.drop(columns=draws.columns[list(known.by_row)])
+    if likelihood.level_names:
+        _warn_if_too_few(likelihood, int((draws.nunique() > 1).sum()))
+    # An input keeps its name, and a noise level gives way.
+    names = [f"{name}_" if name in draws else name for name in likelihood.level_names]
+    return draws.join(pd.DataFrame(likelihood.noise_levels(X), columns=names))
 
 
-def _warn_if_unexplained(likelihood: Likelihood, misfit: Array, surprise: Array, d: int) -> None:
+def _warn_if_too_few(likelihood: Likelihood, n_inputs: int) -> None:
+    """Warn if the inputs can follow every measurement, which leaves nothing to show the noise."""
+    n_spare = likelihood.n_repeats + max(len(likelihood.places) - n_inputs, 0)
+    if n_spare < _LEAST_SPARE * len(likelihood.level_names):
+        warn(
+            f"There are too few measurements to learn their noise as well as {n_inputs} input(s), "
+            "so the spread of the draws is a guess. Give noise_std, or add measurements."
+        )
+
+
+def _warn_if_unexplained(likelihood: Likelihood, X: Array, surprise: Array, d: int) -> None:
     """Judge the draws' squared distances from the measurement, and from the prior's centre."""
+    misfit, n_repeats = likelihood.misfit(X)[0], likelihood.n_repeats
     k, best = len(likelihood.places), np.argmin(misfit + surprise)
-    if likelihood.excess > stats.chi2.isf(_FALSE_ALARM, max(likelihood.n_repeats, 1)):
+    if likelihood.scatter(X)[0].min() > stats.chi2.isf(_FALSE_ALARM, max(n_repeats, 1)):
+        scatter = likelihood.scatter(X, with_runs=False)[0].min()
         warn(
             "No input explains the measurement: its rows differ by "
-            f"{np.sqrt(likelihood.scatter / likelihood.n_repeats):.2g} times noise_std. Raise "
-            "that, or calibrate rows with different inputs one by one."
+            f"{np.sqrt(scatter / n_repeats):.2g} times noise_std. Raise "
+            "that; or, if they were made at different conditions, give those in fixed."
         )
     # Few draws come very near to the best point, by about one unit for each input.
     elif misfit[best] + surprise[best] > stats.chi2.isf(_FALSE_ALARM, k) + d:
@@ -121,51 +149,44 @@ def _warn_if_unexplained(likelihood: Likelihood, misfit: Array, surprise: Array,
         )
 
 
-def _known(basis: Basis, fixed: Any) -> dict[int, float]:
-    """Return the fixed values by position, with numbers for categories."""
-    fixed = fixed.to_dict() if isinstance(fixed, pd.Series) else {} if fixed is None else fixed
-    if not isinstance(fixed, Mapping):
-        raise TypeError(f"fixed must be a dict of inputs and their values; got {fixed!r:.80}.")
-    names, coding, known = basis.input_names_, basis._coding, {}
-    for key, value in fixed.items():
-        if (j := position(key, names, "input")) in coding.categories:
-            value = coding.codes(j, [value], names[j])[0]
-        if np.ndim(value) or not np.isfinite(number := pd.to_numeric(value, errors="coerce")):
-            raise ValueError(f"fixed has {value!r} for {names[j]!r}. Give a finite number.")
-        known[j] = float(number)
-    if len(known) == len(names):
-        raise ValueError("Every input is fixed, so there is nothing to calibrate. Free one.")
-    report_range(basis, np.array([[known.get(j, np.nan) for j in range(len(names))]]))
-    return known
+def _given(scores: Scores, known: Fixed) -> Callable[[Array], Array]:
+    """Return the map from standard normal numbers to the inputs' law, given the constant inputs.
 
-
-def _given(basis: Basis, known: dict[int, float]) -> Callable[[Array], Array]:
-    """Return the map from standard normal numbers to the inputs' law, given the known inputs."""
-    scores = basis._scores()
-    assert scores is not None
-    order = [*known, *(j for j in range(basis.n_features_in_) if j not in known)]
-    root, m = np.linalg.cholesky(scores.correlation[np.ix_(order, order)]), len(known)
-    start = np.linalg.solve(root[:m, :m], [scores.score(j, value) for j, value in known.items()])
-    centre, back = root[:, :m] @ start, np.argsort(order)
+    Conditions are set by whoever measures, and so say nothing of the inputs that are correlated
+    with them. The numbers beyond those of the free inputs are passed on as they are.
+    """
+    d, constant = len(scores.marginals), known.constant
+    free = [j for j in range(d) if j not in constant and j not in known.by_row]
+    order, m = [*constant, *free], len(constant)
+    root = np.linalg.cholesky(scores.correlation[np.ix_(order, order)])
+    start = np.linalg.solve(root[:m, :m], [scores.score(j, value) for j, value in constant.items()])
 
     def points(U: Array) -> Array:
-        X = scores.values((centre + U @ root[:, m:].T)[:, back])
-        X[:, list(known)] = list(known.values())
-        return X
+        Z = np.zeros((len(U), d))
+        Z[:, order] = root[:, :m] @ start + U[:, : len(free)] @ root[:, m:].T
+        X = scores.values(Z)
+        X[:, list(constant)] = list(constant.values())
+        return np.hstack([X, U[:, len(free) :]])
 
     return points
 
 
 def _weighed(
-    basis: Basis, likelihood: Likelihood, known: dict[int, float], n: int, rng: np.random.Generator
+    model: SequentialWLSRegressor,
+    likelihood: Likelihood,
+    known: Fixed,
+    n: int,
+    rng: np.random.Generator,
 ) -> Array:
     """Return draws of the input law, picked by their likelihood."""
-    if known:
+    if known.constant:
         raise ValueError(
-            f"With {type(basis).__name__}, the law of the other inputs given a fixed one is not "
-            "known. Leave out fixed, or declare the inputs in a PolynomialBasis or a CopulaBasis."
+            f"With {type(model.basis_).__name__}, the law of the other inputs given a fixed one is "
+            "not known. Leave out fixed, or declare the inputs in a PolynomialBasis or a "
+            "CopulaBasis."
         )
-    X = basis.with_terms(basis.indices_[:1])._sample(_N_WEIGHED, rng)
+    X = model._model.law._draw(_N_WEIGHED, rng)
+    X = np.hstack([X, rng.standard_normal((len(X), len(likelihood.level_names)))])
     X, counts = np.unique(X, axis=0, return_counts=True)
     weights = counts / counts.sum()
     for _ in range(_N_PASSES):

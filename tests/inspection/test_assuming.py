@@ -61,7 +61,11 @@ def test_categories_take_other_probabilities_in_any_order(model):
 
 @pytest.mark.parametrize(
     ("threshold", "truth"),
-    [(2.75, stats.norm.sf(3.5)), ((-0.5, 2.75), stats.norm.sf(3) + stats.norm.sf(3.5)), ((0.99, 1.02), 1 - stats.norm.cdf(0.04) + stats.norm.cdf(-0.02))],
+    [
+        (2.75, stats.norm.sf(3.5)),
+        ((-0.5, 2.75), stats.norm.sf(3) + stats.norm.sf(3.5)),
+        ((0.99, 1.02), 1 - stats.norm.cdf(0.04) + stats.norm.cdf(-0.02)),
+    ],
 )
 def test_probabilities_match_their_closed_forms(model, threshold, truth):
     other = model.assuming({"a": stats.norm(1, 0.5), "b": 0, "fuel": "H2"})

@@ -110,7 +110,7 @@ def test_the_surrogates_error_counts_once_along_a_curve():
             [0.005, 0.995]
         )
         assert low < x < high < low + 0.2
-    likelihood = Likelihood(model, observed, 0.01)
+    likelihood = Likelihood(model, np.atleast_2d(observed), 0.01, {})
     mean, std = (part[0] for part in model.predict([[0.3]], return_std=True))
     correlation = likelihood.modes.T @ likelihood.modes + np.diag(likelihood.own**2)
     normal = stats.multivariate_normal(mean, 1e-4 * np.eye(50) + correlation * np.outer(std, std))
