@@ -34,7 +34,9 @@ class Coding:
                 known = categories.get(j, ())
                 seen = [plain(value) for value in column.dropna().unique()]
                 added = {
-                    v.strip() if isinstance(v, str) else v for v in seen if _find(v, known) < 0
+                    v.strip() if isinstance(v, str) else v
+                    for v in seen
+                    if find_category(v, known) < 0
                 }
                 categories[j] = (*known, *sorted(added, key=lambda v: (isinstance(v, str), v)))
                 if len(categories[j]) > MAX_CATEGORIES:
@@ -47,7 +49,7 @@ class Coding:
     def codes(self, j: int, cells: Any, name: str, *, missing_ok: bool = False) -> Array:
         """Return the number of the category in each cell of input ``j``; NaN for an empty one."""
         known, (places, values) = self.categories[j], pd.factorize(np.asarray(cells, object))
-        found = np.array([*(_find(plain(value), known) for value in values), np.nan])
+        found = np.array([*(find_category(plain(value), known) for value in values), np.nan])
         if (found < 0).any():
             value = plain(values[np.argmax(found < 0)])
             shown = f"{list(known[:_SHOWN])}{' and more' * (len(known) > _SHOWN)}"
@@ -108,7 +110,7 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _find(value: Any, known: tuple[Any, ...]) -> int:
+def find_category(value: Any, known: tuple[Any, ...]) -> int:
     """Return the position of a category, even if a trip through a file has changed its type."""
     if value in known:
         return known.index(value)

@@ -17,8 +17,10 @@ PYTHON_TERMS = {
     "REPLICATE": "replicate=True",
     "REPLICATES": " To add replicates, use tell(..., replicate=True).",
     "NO_LINK": "Set link=None for this output, with ensemble=True to have a suitable one found",
-    "NEW_CATEGORY": ", or declare this one with Categorical and fit again",
+    "NEW_CATEGORY": ", or declare this one with Categorical and call revise()",
     "REVISE": "revise()",
+    "REVISE_OUTPUTS": "revise(outputs=[...])",
+    "FILL": "fill={{{name!r}: value}}",
     "REVISE_LAWS": "put those laws into the basis of the study's own model, and call revise()",
     "GO_ON": "in sampler_.runs_; after set_params, partial_fit() or ask() goes on from them",
 }

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from skwls._models import Surrogate
 from skwls._study import given, stored, telling
 from skwls._study.assuming import assuming
 from skwls._study.attributes import fitted_attributes
+from skwls._study.declared import check_basis
 from skwls._study.driving import checked_oracle, open_study, run_study
 from skwls._study.error_bars import ErrorBars
 from skwls._study.journal.recorder import Recorder
@@ -28,6 +30,7 @@ from skwls._study.messages.warnings import (
     report_unbounded,
 )
 from skwls._study.refitting import best_fit, close_step
+from skwls._study.revising import revised
 from skwls._study.stepping import Stepper
 from skwls._study.study import Study
 from skwls._typing import Array, Seed
@@ -42,7 +45,7 @@ from skwls._validation import (
     select_columns,
 )
 from skwls.bases import Basis, PolynomialBasis
-from skwls.runs import Outputs, Status, read_given, read_table
+from skwls.runs import Outputs, Status, read_given
 from skwls.sampling import ActiveSampler
 from skwls.sampling._settings import Settings, checked_settings
 
@@ -131,6 +134,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     told_ : DataFrame
         For each row of the last `tell`, the ``run`` and the ``outcome``: "new", "failed",
         "corrected", "known" or "empty". It is not saved with the model.
+    changes_ : list of str
+        What the last `revise` took up, a sentence for each change. It is not saved with the model.
     output_names_ : list
         The label of each output, from the results; without labels "y", or "y0", "y1", ...
     n_features_in_ : int
@@ -216,6 +221,13 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise AttributeError("told_ describes the last call of tell, and there was none.")
         return self._study.told
 
+    @property
+    def changes_(self) -> list[str]:
+        """What the last `revise` took up."""
+        if not hasattr(self, "_study") or self._study.changes is None:
+            raise AttributeError("changes_ describes the last call of revise, and there was none.")
+        return self._study.changes
+
     def set_params(self, **params: Any) -> Self:
         """Set parameters; ``basis__...`` and ``sampler__...`` work on the defaults too.
 
@@ -290,7 +302,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         else:
             width, inputs = study.runs.y.shape[1], study.basis.input_names_
             study.outputs.partial = settings.partial
-            y, outputs = read_given(X, y, inputs, study.outputs, width)
+            y, outputs = read_given(X, y, inputs, replace(study.outputs, is_open=False), width)
             is_open = study.basis.inferred and not study.is_active
             coding = study.basis._coding.extended(X if is_open else None, new_columns=False)
             X = study.basis._checked(X, self, coding)
@@ -362,8 +374,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         settings = self._settings()
         study = self._resume(settings) or self._start(settings)
         recorder = self._open(study, settings)
-        inputs = study.input_names, study.basis.n_features_in_
-        told = read_table(X, y, *inputs, study.outputs, study.runs.y.shape[1], study.basis._coding)
+        told = telling.read_told(recorder, X, y)
         study.told = telling.tell(recorder, told, replace=replace, replicate=replicate)
         self._refit(recorder.stepper)
         recorder.write_stop()
@@ -387,6 +398,48 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         telling.cancel(recorder, runs)
         self._refit(recorder.stepper, only_if_changed=True)
         return self
+
+    def revise(
+        self, fill: Mapping[Any, Any] | None = None, *, outputs: Sequence[Any] | None = None
+    ) -> Self:
+        """Take up changed settings, a changed basis or other outputs, and keep every run.
+
+        The change is recorded in the journal, if there is one, in a single transaction. So is the
+        present state of a `CommandOracle`, which is taken to compute what it did before. No run is
+        made: go on with `partial_fit` or `ask`. With nothing changed, it fits the runs again.
+
+        Parameters
+        ----------
+        fill : dict, default=None
+            For each new input, the value that it had in the earlier runs. For a new input that is
+            fixed, the default is its own value.
+        outputs : list, default=None
+            The names of all outputs from now on. The earlier runs count as lacking the new ones.
+            By default they are the ``outputs`` of a `CommandOracle`, or else those of the next
+            results.
+
+        Returns
+        -------
+        self
+            ``changes_`` lists what was taken up.
+
+        Raises
+        ------
+        ValueError
+            If the runs cannot be carried over. Neither the model nor the journal is then altered.
+        """
+        settings, old = self._settings(), self._own_study()
+        seed = old.seed if old else self._new_seed()
+        study = revised(old, self._basis(), seed, settings, self._sampler(), fill, outputs)
+        if len(study.runs) and not study.is_active:
+            given.fit_table(study, settings)
+            self._show_table(study, settings)
+        else:
+            # The journal has the change already, so the model must too, whatever happens next.
+            self._show(study, settings, None)
+            self._refit((recorder := self._open(study, settings)).stepper, anew=True)
+            recorder.write_stop()
+        return self._report(settings)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Evaluate the surrogate.
@@ -598,7 +651,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         template = self._basis()
         if (least := template._least_space()) is not None:
             settings.check_space(least)
-        seed = int(as_generator(self.random_state).integers(2**63))
+        seed = self._new_seed()
         if X is None:
             study = Study.empty(template, seed)
             settings.check_space(study.basis.space_)
@@ -614,18 +667,25 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         study.flat, study.outputs = np.ndim(np.asarray(y)) == 1, outputs
         return study
 
+    def _new_seed(self) -> int:
+        return int(as_generator(self.random_state).integers(2**63))
+
+    def _own_study(self) -> Study | None:
+        """Return the study under way, if any, unless this model only answers questions."""
+        if (study := getattr(self, "_study", None)) is not None and study.assumption:
+            raise ValueError(
+                "This model comes from `assuming`, and only answers questions. Go on with the "
+                "model that it was made from, and then call `assuming` again. For a study file "
+                "with [assume], that model is open_study(path, assume=False)."
+            )
+        return study
+
     def _resume(self, settings: Settings) -> Study | None:
-        """Return the study under way, if any, once the parameters are known to suit it."""
-        if (study := getattr(self, "_study", None)) is not None:
-            if study.assumption:
-                raise ValueError(
-                    "This model comes from `assuming`, and only answers questions. Go on with the "
-                    "model that it was made from, and then call `assuming` again. For a study "
-                    "file with [assume], that model is open_study(path, assume=False)."
-                )
-            study.check_template(self._basis())
-            settings.check_space(study.basis.space_)
-            follow_settings(study, settings)
+        """Return that study, once the parameters are known to suit it."""
+        if (study := self._own_study()) is None or not check_basis(study, self._basis()):
+            return None
+        settings.check_space(study.basis.space_)
+        follow_settings(study, settings)
         return study
 
     def _open(self, study: Study, settings: Settings) -> Recorder:
@@ -652,7 +712,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
             raise ValueError(Message("no_success", text, reason=study.stop_reason))
 
-    def _refit(self, stepper: Stepper, only_if_changed: bool = False) -> bool:
+    def _refit(self, stepper: Stepper, only_if_changed: bool = False, anew: bool = False) -> bool:
         """Fit and show a study; return whether the model was replaced."""
         study, settings, reason = stepper.study, stepper.settings, None
         try:
@@ -666,7 +726,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 and len(study.history) <= len(self.history_)
             )
             if not unchanged:
-                study.fit = best_fit(study, settings, reason)
+                study.fit = best_fit(study, settings, reason, anew=anew)
         finally:
             # The runs are on the model even if the fit is interrupted.
             self._show(study, settings, reason)

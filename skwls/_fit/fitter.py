@@ -27,6 +27,7 @@ from skwls._fit.validation.outliers import outlying_rows, without_extreme_tails
 from skwls._models import LINEAR, Expansion, Surrogate
 from skwls._rows import is_within
 from skwls._typing import Array
+from skwls.bases._assumed import with_laws
 
 # How often the terms are chosen anew and their priors learned, by the effort.
 _ROUNDS = {Effort.QUICK: 0, Effort.STEP: 1, Effort.FINAL: 3}
@@ -132,7 +133,9 @@ def _shrunk(
     rng, factor = np.random.default_rng(0), 1.0 if blends else stage.variance_factor
     fits, tested = [shared], None
     if _n_separate(results, stage):
-        region = _region(results, stage, shared.loo_error, problem.bounds)
+        # A distilled fit must hold wherever the basis does, even if the law is narrower.
+        whole = replace(stage, basis=with_laws(basis, {}))
+        region = _region(results, whole, shared.loo_error, problem.bounds)
         fits = _separately(shared, stage, None if basis.inferred or blends else region, rng)
     if stage.lacks_forecasts(results) and not blends:
         learner = ExpansionLearner(noisy=all(fit.noisy for fit in fits), restarts=True)

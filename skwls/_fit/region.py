@@ -60,8 +60,18 @@ class Region:
 
     @property
     def is_whole(self) -> bool:
-        """Whether the region is all of the input law."""
-        return not (self.knows_failures or np.isfinite(self._bounds).any())
+        """Whether the region is all of the law under which the basis is orthonormal."""
+        is_bounded = np.isfinite(self._bounds).any()
+        return not (self.knows_failures or is_bounded or self.basis._assumed)
+
+    def free_terms(self, terms: Array) -> Array:
+        """Return the terms whose μ the draws can follow.
+
+        An input whose law is narrower than that of the basis is always drawn from its own law.
+        """
+        if (narrower := self.basis._assumed) is None:
+            return terms
+        return terms[~self.basis._term_groups(terms)[:, narrower.columns].any(axis=1)]
 
     def quadrature(self, terms: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return points and weights that average over the input law within the region.
@@ -69,6 +79,7 @@ class Region:
         Half are drawn from the law, and half from μ for these terms. The second half finds the
         edges, which have little probability but large errors.
         """
+        terms = self.free_terms(terms)
         mixed = np.concatenate([terms, 0 * terms])
         X = self.draw(mixed, n, rng, safe=True, fill=False)
         X = X if len(X) else self.draw(mixed, n, rng)
@@ -110,7 +121,8 @@ class Region:
             return np.empty((0, self.basis.n_features_in_))
 
         def mixture(terms: Array, size: int) -> Array:
-            return self.basis.sample_terms(terms[rng.integers(len(terms), size=size)], rng)
+            X = self.basis.sample_terms(terms[rng.integers(len(terms), size=size)], rng)
+            return self.basis._assumed.imposed(X, rng) if self.basis._assumed else X
 
         if self.is_whole:
             return mixture(terms, n)

@@ -38,6 +38,8 @@ class Results:
         A label for each row. The fit never leaves out all the rows that have one label.
     mass : ndarray of shape (n,)
         The weight of each row when residuals are averaged. By default it is ``weight``.
+    unmeasured : ndarray of shape (n, k), or None
+        The missing values that nobody tried to get, since the output was added later.
     """
 
     keys: Array
@@ -49,6 +51,7 @@ class Results:
     importance: Array | None = None
     strata: Array | None = None
     mass: Any = None
+    unmeasured: Array | None = None
 
     def __post_init__(self) -> None:
         if self.mass is None:
@@ -59,7 +62,7 @@ class Results:
 
     def only(self, rows: Array) -> Self:
         """Return some of the rows."""
-        names = "keys", "X", "y", "weight", "importance", "strata", "mass"
+        names = "keys", "X", "y", "weight", "importance", "strata", "mass", "unmeasured"
         columns = {name: v[rows] for name in names if (v := getattr(self, name)) is not None}
         return replace(self, exhaustive=False, **columns)
 

@@ -48,7 +48,7 @@ class Design(NamedTuple):
     finished : bool
         Whether every run of ``sample`` has ended.
     brought : ndarray
-        The keys of the results whose points the user chose.
+        The keys of the results whose points the user chose, or the study before it was revised.
     """
 
     terms: Array | None

@@ -23,7 +23,10 @@ _WIDENING_POWER = 4
 
 
 class Group(NamedTuple):
-    """Some ``outputs``, their ``model``, and for each run whether it has ``seen`` them."""
+    """Some ``outputs``, their ``model``, and for each run whether it has ``seen`` them.
+
+    A run from before these outputs were added counts as having seen them.
+    """
 
     outputs: Array
     model: Surrogate

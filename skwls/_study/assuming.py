@@ -44,7 +44,7 @@ def assuming(study: Study, inputs: Any) -> Study:
     if laws:
         assert other.fit is not None
         n = _N_POINTS if len(study.errors) < _MANY_OUTPUTS else _FEW_POINTS
-        own = with_laws(study.basis, {})._input_law
+        own = with_laws(study.basis, study.narrower)._input_law
         points = even_points(own, n), even_points(other.basis._input_law, n)
         with threads_for(other.fit.n_results):
             errors = errors_under(ErrorBars(other).model.unlinked, *points, other.fit.n_results)

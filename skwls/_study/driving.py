@@ -6,9 +6,13 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 
+from skwls._exceptions import warn
+from skwls._messages import Message
 from skwls._study.calling import Oracle, call_oracle
+from skwls._study.declared import check_narrower, declared_inputs, widened
 from skwls._study.journal.recorder import Recorder
 from skwls._study.journal.resuming import resume
+from skwls._study.messages.cautions import listed
 from skwls._study.progress import progress_bar
 from skwls._study.stepping import Stepper
 from skwls._study.stopping import budget
@@ -30,25 +34,50 @@ def open_study(
             "partial_fit has condensed its rows, so no points can be chosen to go with them. "
             "Use partial_fit(X, y) for more data, or start a study with fit."
         )
-    basis, journal = study.basis, None
-    settings.check_study(basis.space_)
+    journal = None
+    settings.check_study(study.basis.space_)
     if sampler.journal is not None:
         given = study.runs.X[study.runs.source == Source.GIVEN]
-        path = os.fspath(sampler.journal)
-        # A simulator may change the working directory, so a study resolves its path only once,
-        # for as long as the file is there.
-        earlier, resolved = study.journal or (path, path)
-        resolved = resolved if earlier == path and os.path.exists(resolved) else path
-        journal = Journal(resolved, basis.describe_inputs(), given, study.seed)
-        study.journal = path, journal.path
+        path = journal_path(study, sampler.journal)
+        journal = Journal(path, declared_inputs(study), given, study.seed)
+        study.journal = os.fspath(sampler.journal), journal.path
         if not (seeded or study.is_active):
             study.seed = journal.seed
+        _follow_revisions(study, journal)
         journal.agree(study.outputs, store=False)
     else:
         study.journal = None
+    check_narrower(study, settings)
     recorder = Recorder(Stepper(study, settings), journal)
     resume(recorder)
+    if journal and not journal.knows_simulator and isinstance(sampler.oracle, CommandOracle):
+        journal.changed_parts(sampler.oracle._digests(journal.path))
     return recorder
+
+
+def journal_path(study: Study, journal: str | os.PathLike[str]) -> str:
+    """Return where the journal is.
+
+    A simulator may change the working directory, so a study resolves the path only once, for as
+    long as the file is there.
+    """
+    earlier, resolved = study.journal or (None, "")
+    path = os.fspath(journal)
+    return resolved if earlier == path and os.path.exists(resolved) else path
+
+
+def _follow_revisions(study: Study, journal: Journal) -> None:
+    """Have a study and its journal agree on the inputs over which the model is fitted."""
+    is_ahead = study.revised.step > journal.revised.step
+    if is_ahead or journal.has_other_outputs(study.outputs):
+        journal.give_way(study.revised)
+    if study.revised.wider == (wider := journal.revised.wider):
+        return
+    if study.narrower or study.is_active:
+        text = "The study in {path} was revised, and this model was not. Use $REVISE to catch up."
+        raise ValueError(Message("changed_meanwhile", text, path=journal.path))
+    study.basis, study.narrower = widened(study.basis, wider)
+    study.forget_fits()
 
 
 def checked_oracle(sampler: ActiveSampler, study: Study) -> Oracle:
@@ -70,8 +99,23 @@ def run_study(
     """Run the oracle on each step's points, until a stop or for one step."""
     study, stepper = recorder.study, recorder.stepper
     with progress_bar(study, budget(study, stepper.settings), verbose) as redraw:
-        while len(runs := recorder.next_runs(one_step=one_step)):
+        if len(runs := recorder.next_runs(one_step=one_step)):
+            _check_simulator(recorder.journal, sampler.oracle)
+        while len(runs):
             call_oracle(recorder, runs, sampler, oracle, redraw)
-            if one_step:
-                break
+            runs = runs[:0] if one_step else recorder.next_runs()
     recorder.write_stop()
+
+
+def _check_simulator(journal: Journal | None, oracle: Oracle | None) -> None:
+    """Warn if a program differs from the one that made the journal's runs."""
+    if journal is None or not isinstance(oracle, CommandOracle):
+        return
+    if parts := journal.changed_parts(oracle._digests(journal.path)):
+        text = (
+            "The simulator has changed since the study's runs were made: {parts}. If it still "
+            "computes the same results, say so with $REVISE. If not, its results must not be mixed "
+            "with those runs: undo the change, or move {journal} away to start a new study."
+        )
+        name = os.path.basename(journal.path)
+        warn(Message("changed_simulator", text, parts=listed(parts), journal=name))

@@ -33,13 +33,7 @@ def outside_domain(
     """Describe the first result outside its link's domain. A row without a run has the id -1."""
     names = study.output_labels()
     if len(links := settings.links(len(names))) != len(names):
-        return Message(
-            "link_count",
-            "link lists {n_links} links, but there are {n_outputs} outputs. Give one per output, "
-            "with None for an output that needs none.",
-            n_links=len(links),
-            n_outputs=len(names),
-        )
+        return link_count(len(links), len(names))
     outside = np.argwhere(~np.isfinite(on_scale(y, links)) & np.isfinite(y))
     if not len(outside):
         return None
@@ -56,6 +50,15 @@ def outside_domain(
         result=f"{run} at ({point}) has {names[k]} = {y[row, k]:.6g}",
         n_more=len(outside) - 1,
     )
+
+
+def link_count(n_links: int, n_outputs: int) -> Message:
+    """Describe a list of links that does not match the outputs."""
+    text = (
+        "link lists {n_links} links, but there are {n_outputs} outputs. Give one per output, with "
+        "None for an output that needs none."
+    )
+    return Message("link_count", text, n_links=n_links, n_outputs=n_outputs)
 
 
 def check_links(study: Study, settings: Settings) -> None:

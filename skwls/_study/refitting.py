@@ -1,5 +1,7 @@
 """Handing a study's results to `_fit`, and deciding when that is due."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skwls._fit import Design, Effort, Fit, Results, Stage, fit_outputs
@@ -32,8 +34,13 @@ def set_base(study: Study, fit: Fit) -> None:
     study.base, study.base_step, study.history = fit, study.step.number, history
 
 
-def best_fit(study: Study, settings: Settings, stop_reason: str | None) -> Fit | None:
-    """Return the best model of the results so far. A study's last model gets more effort."""
+def best_fit(
+    study: Study, settings: Settings, stop_reason: str | None, *, anew: bool = False
+) -> Fit | None:
+    """Return the best model of the results so far. A study's last model gets more effort.
+
+    With ``anew``, the base will not do, since the settings may have changed.
+    """
     base, n_results = study.base, len(study.runs.done)
     if n_results == 0:
         return None
@@ -41,9 +48,9 @@ def best_fit(study: Study, settings: Settings, stop_reason: str | None) -> Fit |
         return study.fit
     if settings.learns_prior and stop_reason not in (None, "tol", "rounding"):
         return fit_results(study, settings, Effort.FINAL)
-    if not _base_is_stale(study):
+    if not (anew or _base_is_stale(study)):
         return base
-    quick = base and n_results < _RELEARNING_GROWTH * base.n_results
+    quick = base and not anew and n_results < _RELEARNING_GROWTH * base.n_results
     return fit_results(study, settings, Effort.QUICK if quick else Effort.STEP)
 
 
@@ -61,11 +68,13 @@ def results_of(study: Study, settings: Settings) -> tuple[Results, Design | None
     rows = done, runs.X[done], runs.results_of(done), runs.weight[done], runs.X[runs.own_failures()]
     emphasis = goal.emphasis(study) if goal and study.is_active else ()
     results = Results(*rows, study.is_exhaustive() and not len(runs.open), *emphasis)
+    if study.outputs.first_runs:
+        results = replace(results, unmeasured=study.outputs.unmeasured(runs.ids[done]))
     if not study.is_active:
         return results, None
     drawn = settings.strategy.draws_sample and step.is_drawn
     finished = bool(np.isin(runs.status[step.sample], (Status.DONE, Status.FAILED)).all())
-    brought = done[runs.source[done] != Source.ASKED]
+    brought = done[(runs.source[done] != Source.ASKED) | (runs.ids[done] < study.revised.first_run)]
     return results, Design(step.terms, step.sample, step.boosts, drawn, finished, brought)
 
 

@@ -12,7 +12,7 @@ from skwls._linalg.least_squares import Summary
 from skwls._models import Stored
 from skwls._study.study import Assumption, HistoryRow, Study
 from skwls.bases._assumed import with_laws
-from skwls.runs import Outputs, RunTable
+from skwls.runs import Outputs, Revised, RunTable
 from skwls.sampling._state import Step
 
 FORMAT_VERSION = 3
@@ -45,6 +45,7 @@ def store(study: Study) -> Stored:
             "weights": study.basis_weight,
             "categories": study.basis._categories,
         },
+        "revised": study.revised._asdict() | {"narrower": study.narrower},
         "assumed": study.assumption and study.assumption._asdict(),
         "outputs": study.outputs.stored() | {"flat": study.flat},
         "runs": study.runs.stored(),
@@ -75,7 +76,9 @@ def restore(stored: Stored) -> Study:
     inputs, outputs, progress = stored["inputs"], stored["outputs"], stored["progress"]
     fitted, forecasts = stored["fitted"], progress["forecasts"]
     assumption = Assumption(**stored["assumed"]) if stored.get("assumed") else None
-    basis = with_laws(inputs["basis"], assumption.laws if assumption else {})
+    revised = dict(stored.get("revised", {}))
+    narrower = revised.pop("narrower", {})
+    basis = with_laws(inputs["basis"], narrower | (assumption.laws if assumption else {}))
     columns = (np.asarray(stored["history"][name]).tolist() for name in HistoryRow._fields)
     rows = [HistoryRow(*row) for row in zip(*columns, strict=True)]
     study = Study(
@@ -91,7 +94,9 @@ def restore(stored: Stored) -> Study:
         stop_reason=progress["stop_reason"],
         is_stable=bool(fitted and fitted["is_stable"]),
         flat=outputs["flat"],
-        outputs=Outputs(outputs["names"], outputs.get("units"), outputs.get("headed_y", False)),
+        outputs=Outputs.restore(outputs),
+        revised=Revised(**revised),
+        narrower=narrower,
         journal=_journal_here(progress["journal"]),
         n_adopted=progress["n_adopted"],
         n_failures_reported=progress["reported"]["failed"],

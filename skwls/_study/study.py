@@ -1,7 +1,6 @@
 """Everything that a regressor keeps between calls."""
 
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -72,6 +71,10 @@ class Study(State):
         The topics of the cautions of which the user has been warned.
     told : DataFrame or None
         What became of the rows that were told last. Files do not hold it.
+    changes : list of str, or None
+        What the last revision took up. Files do not hold it.
+    narrower : dict
+        The declared law of each input of ``revised.wider``, by name.
     assumption : Assumption or None
         If it is set, this is a copy that only answers questions; see `assuming`.
     """
@@ -91,6 +94,8 @@ class Study(State):
     n_unused_reported: int = 0
     topics_reported: list[str] = field(default_factory=list)
     told: pd.DataFrame | None = None
+    changes: list[str] | None = None
+    narrower: dict[str, Any] = field(default_factory=dict)
     assumption: Assumption | None = None
 
     @classmethod
@@ -142,17 +147,6 @@ class Study(State):
         """Whether the fit on show has the results of the base, and no more."""
         return bool(self.fit and self.base and self.fit.n_results == self.base.n_results)
 
-    def check_template(self, template: Basis) -> None:
-        """Raise if the regressor's basis has visibly changed since the study began."""
-        old, new = plain_parameters(self.basis), plain_parameters(template)
-        if changed := [name for name in old if new.get(name, old[name]) != old[name]]:
-            name = changed[0]
-            raise ValueError(
-                f"The basis's {name} was {old[name]!r} when this model began, and is now "
-                f"{new[name]!r}. Set it back, or start afresh with fit(X, y) on the runs so far, "
-                "which sampler_.runs_ holds."
-            )
-
 
 def prepare_basis(
     template: Basis, X: Array, weight: Array, names: list[str] | None, coding: Coding
@@ -161,9 +155,3 @@ def prepare_basis(
     return clone(template)._prepare(
         X if names is None else pd.DataFrame(X, columns=names), weight, coding
     )
-
-
-def plain_parameters(basis: Basis) -> dict[str, object]:
-    """Return the parameters that can be compared. Distributions cannot."""
-    values = {"class": type(basis).__name__, **basis.get_params()}
-    return {k: v for k, v in values.items() if isinstance(v, Real | str | None) and v == v}

@@ -1,6 +1,7 @@
 """What a user says about runs: their results, corrections, and that some are given up."""
 
 import copy
+from dataclasses import replace as replaced
 from numbers import Integral
 from typing import Any
 
@@ -29,10 +30,39 @@ from skwls.runs import (
     read_table,
 )
 from skwls.runs._labelled import are_ids
+from skwls.runs._results import RUN, lacks_outputs, trim
+from skwls.runs._tables import run_ids
 
 # To match told rows, an input's range is taken from this many evenly spread points. For a normal
 # law that is about 5 standard deviations.
 _N_POINTS = 128
+# This stands for the id of a run that is yet to be added, which comes after all others.
+_NEW_RUN = np.iinfo(int).max
+
+
+def read_told(recorder: Recorder, X: Any, y: Any) -> Table:
+    """Read what the user tells. Runs from before a revision may lack what that has added."""
+    study, table, outputs = recorder.study, recorder.table, recorder.study.outputs
+    names, coding = study.input_names, study.basis._coding
+    if isinstance(X, pd.DataFrame) and len(X) and names and RUN not in names:
+        ids = run_ids(X, True)
+        rows = find_keys(ids, table.ids)
+        are_asked = (np.append(table.source, -1)[rows] == Source.ASKED).all()
+        if are_asked and (ids < study.revised.first_run).all():
+            asked, given = coding.frame(table.X[rows], names), set(map(trim, X.columns))
+            X = X.assign(**{name: asked[name].to_numpy() for name in names if name not in given})
+        if are_asked:
+            later = tuple(name for name, first in outputs.first_runs.items() if first > ids.max())
+            outputs = replaced(outputs, optional=later)
+    told = read_table(X, y, names, table.X.shape[1], outputs, table.y.shape[1], coding)
+    told.outputs.optional = ()
+    if (before := told.outputs.before) and (found := told.outputs.names):
+        # A table can be told again, so a column that it lacks is more likely a slip than a change.
+        if missing := [name for name in before if name not in found]:
+            raise lacks_outputs(missing, found, before)
+        study.outputs = told.outputs
+        recorder.take_other_outputs()
+    return told
 
 
 def tell(recorder: Recorder, told: Table, *, replace: bool, replicate: bool) -> pd.DataFrame:
@@ -45,7 +75,8 @@ def tell(recorder: Recorder, told: Table, *, replace: bool, replicate: bool) -> 
     _check_labels(told, table.ids[recorder.is_pending])
     y = told.paired(np.append(table.ids, -1)[matches.runs])
     is_finite, partial = np.isfinite(y), recorder.stepper.settings.partial
-    failed = ~(np.any if partial else np.all)(is_finite, axis=1)
+    is_excused = told.outputs.unmeasured(np.append(table.ids, _NEW_RUN)[matches.runs]) | partial
+    failed: Array = ~np.asarray(is_finite.any(axis=1) & (is_finite | is_excused).all(axis=1))
     rows = matches, told.points, y, failed
     # A longer curve adds outputs, but the table gets them only if no row is refused.
     wide = copy.copy(table)

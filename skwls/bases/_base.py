@@ -222,6 +222,14 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
         marginals = self._marginals()
         return None if marginals is None else Scores(marginals, self._score_correlation())
 
+    def _swapped(self, laws: dict[int, Any]) -> tuple[Self, dict[int, Any]]:
+        """Return an unprepared copy with other laws at some positions, and the old laws there."""
+        name = self.input_names_[min(laws)]
+        raise ValueError(
+            f"Some runs have values of {name!r} that this {type(self).__name__} does not. Declare "
+            "that input in a PolynomialBasis, or give a basis that covers the runs."
+        )
+
     def _count_inputs(self) -> int:
         """Return a lower bound on the declared inputs, and raise if they are too many.
 

@@ -1,12 +1,13 @@
 """Inputs with given laws, joined by a Gaussian copula."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr, ndtri
+from sklearn.base import clone
 
 from skwls._rows import fingerprints
 from skwls._typing import Array
@@ -71,6 +72,10 @@ class CopulaBasis(Basis):
 
     def _declared_categories(self) -> dict[int, tuple[Any, ...]]:
         return self._template._declared_categories()
+
+    def _swapped(self, laws: dict[int, Any]) -> tuple[Self, dict[int, Any]]:
+        free, replaced = self._free._swapped(laws)
+        return clone(self).set_params(inputs=free.inputs), replaced
 
     def _count_inputs(self) -> int:
         return self._template._count_inputs()

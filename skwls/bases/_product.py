@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
+from sklearn.base import clone
 
 from skwls._exceptions import warn
 from skwls._extent import range_around
@@ -106,6 +107,16 @@ class ProductBasis(Basis):
     def _declared_categories(self) -> dict[int, tuple[Any, ...]]:
         specs = [] if self.inferred else self._specs()
         return {j: spec.values for j, spec in enumerate(specs) if isinstance(spec, Categorical)}
+
+    def _swapped(self, laws: dict[int, Any]) -> tuple[Self, dict[int, Any]]:
+        if self.inferred:
+            return super()._swapped(laws)
+        specs, names = self._specs(), self.declared_names()
+        inputs = [laws.get(j, spec) for j, spec in enumerate(specs)]
+        other = clone(self).set_params(
+            inputs=dict(zip(names, inputs, strict=True)) if names else inputs
+        )
+        return other, {j: specs[j] for j in laws}
 
     def _count_inputs(self) -> int:
         return 0 if self.inferred else len(self._specs())

@@ -144,6 +144,14 @@ class TensorBasis(Basis):
     def _score_correlation(self) -> Array:
         return block_diag(*(part._score_correlation() for part in self.bases_))
 
+    def _swapped(self, laws: dict[int, Any]) -> tuple[Self, dict[int, Any]]:
+        parts, replaced = self._parts(), dict[int, Any]()
+        for i, at in enumerate(self._columns):
+            if own := {j - at.start: law for j, law in laws.items() if at.start <= j < at.stop}:
+                parts[i], old = self.bases_[i]._swapped(own)
+                replaced |= {at.start + j: law for j, law in old.items()}
+        return clone(self).set_params(bases=parts), replaced
+
     def _count_inputs(self) -> int:
         check_input_count(count := sum(part._count_inputs() for part in self._parts()))
         return count

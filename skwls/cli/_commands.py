@@ -13,11 +13,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
-from skwls import SequentialWLSRegressor, __version__, export
+from skwls import __version__, export
 from skwls._messages import worded
+from skwls.cli._data import is_data_sheet
 from skwls.cli._guessing import study_text
 from skwls.cli._messages import TERMS, Commands, say, summary_of
 from skwls.cli._report import report_html
+from skwls.cli._revising import revise_study
 from skwls.cli._running import run_simulator
 from skwls.cli._session import counts_of, fitted_model_of, lock_of, model_of, progress_of
 from skwls.cli._sheets import Sheet, account_of
@@ -83,7 +85,8 @@ def run(study: Path, workers: int | None, scheduler: str | None) -> None:
 
     Runs that `skwls ask` has handed out are left to whoever has them.
     """
-    click.echo(summary_of(run_simulator(StudyFile(study), workers, scheduler))[0])
+    model = run_simulator(file := StudyFile(study), workers, scheduler)
+    click.echo(summary_of(file.answering(model))[0])
 
 
 @skwls.command()
@@ -98,7 +101,7 @@ def ask(study: Path, n: int | None, output: Path | None, again: bool) -> None:
         model = model_of(file)
         points = waiting = model.sampler_.pending_
         if output is not None:
-            _check_nothing_is_lost(file, model, output)
+            _check_nothing_is_lost(file, output)
             output.touch()
         if not again:
             stack.enter_context(lock_of(file, "run", timeout=0))
@@ -118,16 +121,18 @@ def ask(study: Path, n: int | None, output: Path | None, again: bool) -> None:
     say(f"{note}. Now {progress_of(model)}.")
 
 
-def _check_nothing_is_lost(file: StudyFile, model: SequentialWLSRegressor, path: Path) -> None:
+def _check_nothing_is_lost(file: StudyFile, path: Path) -> None:
     """Refuse to write over anything but a sheet of this study whose results have all been told."""
     if path.suffix.lower() in (".xls", ".ods"):
         raise ValueError(f"{path.suffix} files cannot be written. Use .xlsx or .csv.")
     if not (path.exists() and path.stat().st_size):
         return
-    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-        sheet = Sheet(path, file.inputs, file.outputs)
+    with suppress(ValueError, KeyError), warnings.catch_warnings(action="ignore"):
+        filed = file.filed_runs()
+        runs = filed.drop_duplicates("run").set_index("run")
+        sheet = Sheet(path, file.inputs, file.outputs, runs, filed.attrs.get("first_runs"))
         is_alone = not is_zipfile(path) or len(openpyxl.load_workbook(path).sheetnames) == 1
-        if is_alone and sheet.is_within(model.sampler_.runs_):
+        if is_alone and sheet.is_within(runs.assign(source=None, calls=None)):
             return
     raise ValueError(
         f"{path} holds things that the study does not. Tell them first, or choose another name."
@@ -147,11 +152,13 @@ def tell(study: Path, sheet: Path, replace: bool, replicate: bool) -> None:
     sheet again changes nothing, except with --replicate.
     """
     file = StudyFile(study)
+    sheet = sheet.with_suffix(".journal") if sheet.suffix.lower() == ".toml" else sheet
     with lock_of(file, "edit"):
-        is_data = sheet.resolve() == (file.path.parent / file.keys.get("data", "")).resolve()
+        is_data = is_data_sheet(file, sheet)
         runs = (model := model_of(file, silent=is_data)).sampler_.runs_
         known = pd.concat([runs, model.sampler_.pending_.drop(runs.index, errors="ignore")])
-        filled = Sheet(sheet, file.inputs, file.outputs, known)
+        first_runs = file.filed_runs().attrs.get("first_runs")
+        filled = Sheet(sheet, file.inputs, file.outputs, known, first_runs)
         rows = filled.finished(partial := file.keys.get("partial", False))
         # The last line says this too.
         click.get_current_context().meta["hushed"] = {"repeated_row"}
@@ -186,11 +193,54 @@ def cancel(study: Path, runs: tuple[int, ...]) -> None:
 
 @skwls.command()
 @click.argument("study", type=_FILE)
+@click.option("--fill", multiple=True, metavar="NAME=VALUE", help="A new input's earlier value.")
+def revise(study: Path, fill: tuple[str, ...]) -> None:
+    """Take up an edited study file or simulator, and keep every run.
+
+    Inputs may have other laws, and inputs and outputs may be added. For each new input, --fill
+    gives the value that it had in the runs so far. Use this on an edited simulator only if it still
+    gives the same results for those runs.
+    """
+    model = revise_study(StudyFile(study), fill)
+    for line in model.changes_ or ["The inputs, the outputs and the simulator are as they were."]:
+        say(line)
+    say(f"Now {progress_of(model)}.")
+
+
+@skwls.command("runs")
+@click.argument("study", type=_FILE)
+@click.option("-o", "--output", type=_NEW_FILE, help="A .csv or .xlsx file; by default the screen.")
+def list_runs(study: Path, output: Path | None) -> None:
+    """Write every run, with its inputs, its results, its status and the cause of any failure.
+
+    They are written as the journal has them, even if the study file has since been edited.
+    """
+    with lock_of(file := StudyFile(study), "edit"):
+        if "data" in file.keys:
+            try:
+                model_of(file)
+            except (OSError, ValueError) as error:
+                say(f"Warning: {file.keys['data']} is not read. {worded(error, TERMS)}")
+        table = file.filed_runs()
+        table["cause"] = [cause and cause.splitlines()[0] for cause in table["cause"]]
+        if output is None:
+            click.echo(csv_text(table), nl=False)
+            return
+        _check_nothing_is_lost(file, output)
+        output.write_bytes(sheet_bytes(table, output.suffix))
+    say(f"Wrote {len(table)} runs to {output}.")
+
+
+@skwls.command()
+@click.argument("study", type=_FILE)
 @click.option("--json", "as_json", is_flag=True, help="Give the counts and the error as JSON.")
 def status(study: Path, as_json: bool) -> None:
     """Say how far the study is, and how good its model; also while it runs."""
     with lock_of(file := StudyFile(study), "edit"):
         model = model_of(file, in_full=True)
+    # The summary says if a law reaches beyond the runs.
+    click.get_current_context().meta["hushed"] = set() if as_json else {"beyond_runs"}
+    model = file.answering(model)
     click.echo(json.dumps(counts_of(model)) if as_json else summary_of(model)[0])
 
 
@@ -219,7 +269,7 @@ def report(study: Path, output: Path) -> None:
     """Write one web page with the answer and how far to trust it; it works offline."""
     file = StudyFile(study)
     with warnings.catch_warnings(action="ignore"):
-        page = report_html(file, fitted_model_of(file))
+        page = report_html(file, file.answering(fitted_model_of(file)))
     _write(output, page)
 
 

@@ -1,13 +1,16 @@
-"""The sheet of earlier runs that a study file names as its `data`."""
+"""The sheet, or the other study, that a study file names as its `data`."""
 
 from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skwls import SequentialWLSRegressor
-from skwls._messages import kind_of
+from skwls._messages import kind_of, worded
+from skwls.cli._messages import TERMS
 from skwls.cli._sheets import Sheet, account_of, some
 from skwls.cli._study import StudyFile
 
@@ -46,12 +49,31 @@ def take_up_data(study: StudyFile, model: SequentialWLSRegressor) -> DataReport:
         # A study that has its runs can do without the sheet.
         if model.n_evals_ == 0 or kind_of(error) == "outside_link_domain":
             raise
-        return DataReport(problems=(f"{name} is not read, and the study keeps its runs. {error}",))
+        problem = f"{name} is not read, and the study keeps its runs. {worded(error, TERMS)}"
+        return DataReport(problems=(f"{problem} If it has no more rows to give, remove `data`.",))
+
+
+def data_path(study: StudyFile) -> Path:
+    """Return the file that holds the rows of ``data``. For another study, that is its journal."""
+    path = study.path.parent / (name := study.keys.get("data", ""))
+    is_study = path.suffix.lower() == ".toml" and path.exists()
+    if is_study and not (path := path.with_suffix(".journal")).exists():
+        raise ValueError(f"The study {name} has no journal, so it has no runs to give yet.")
+    if path.resolve() == study.journal.resolve():
+        raise ValueError(f"data = {name!r} is this study itself. Name another, or remove `data`.")
+    return path
+
+
+def is_data_sheet(study: StudyFile, path: Path) -> bool:
+    """Say whether a file is the one that holds the rows of ``data``."""
+    with suppress(ValueError):
+        return path.resolve() == data_path(study).resolve()
+    return False
 
 
 def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> DataReport:
     sheet, partial = (
-        Sheet(study.path.parent / name, study.inputs, study.outputs),
+        Sheet(data_path(study), study.inputs, study.outputs),
         study.keys.get("partial", False),
     )
     rows = sheet.finished(partial).drop(columns="run", errors="ignore")

@@ -37,6 +37,10 @@ catalyst = { choices = ["Pd", "Pt"] }
 # threshold = 40
 # below = true
 
+# To have the answers under other laws for some inputs, with no new runs:
+# [assume]
+# temperature = { distribution = "normal", mean = 90, std = 2 }
+
 # For `skwls run`. In the command and the template, @{temperature} stands for that input's value.
 # The program prints the outputs on its last line. Without one, use `skwls ask` and `skwls tell`.
 # [simulator]
@@ -85,7 +89,7 @@ def study_text(table: Path | None, shown_as: str = "", outputs: Sequence[str] = 
         )
     lines = [
         "# Guessed from a table. Check the inputs and their ranges now: once the study has runs,",
-        "# its inputs cannot change.",
+        "# a change to them takes `skwls revise`.",
         *(line for remark in remarks for line in _comment(remark)),
         f"runs = {len(runs) + max(_MORE_RUNS, len(runs) // 2)}  # the table's count too",
         "seed = 0",

@@ -7,13 +7,13 @@ import click
 from filelock import Timeout
 
 from skwls import SequentialWLSRegressor
-from skwls._messages import kind_of, worded
+from skwls._messages import kind_of, message_of, worded
 
 _FAILED, _MISTAKE, _BUSY, _INTERRUPTED = 1, 2, 3, 130
 # The command's words for each of `PYTHON_TERMS`, and its own sentences for some kinds of message.
 TERMS = {
     "BUDGET": "`runs` in the study file",
-    "RUNS": "`skwls report`",
+    "RUNS": "`skwls runs`",
     "PENDING": "`skwls ask --again`",
     "ROW": "A row of the sheet",
     "FAILED": "`failed`",
@@ -24,8 +24,10 @@ TERMS = {
     "REPLICATES": " To add replicates, use `skwls tell --replicate`.",
     "NO_LINK": "Remove the link, to have a suitable one found",
     "GO_ON": "in the journal; once the study file is changed, it goes on from them",
-    "NEW_CATEGORY": "",
+    "NEW_CATEGORY": ", or add this one to the study file and use `skwls revise`",
     "REVISE": "`skwls revise`",
+    "REVISE_OUTPUTS": "`skwls revise`",
+    "FILL": "--fill {name}=VALUE",
     "REVISE_LAWS": "move those laws to [inputs], and use `skwls revise`",
     "constraint": "In the runs, {names} are tied together, as the parts of a mixture are, but the "
     "study takes them to be independent. New points do not keep to that tie, and the error, the "
@@ -56,7 +58,8 @@ def percent(share: float) -> str:
 class Commands(click.Group):
     """Turns errors and warnings into plain messages, and exit codes.
 
-    A command can list kinds of warning that it does not want shown in ``meta["hushed"]``.
+    A command can list kinds of warning that it does not want shown in ``meta["hushed"]``, and
+    those that are to end it in ``meta["fatal"]``.
     """
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -64,6 +67,8 @@ class Commands(click.Group):
         said = set()
 
         def show(message: object, *_: Any, **__: Any) -> None:
+            if kind_of(message) in ctx.meta.get("fatal", ()):
+                raise ValueError(message_of(message))
             if str(message) not in said and kind_of(message) not in ctx.meta.get("hushed", ()):
                 said.add(str(message))
                 say(f"Warning: {worded(message, TERMS)}")

@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import pandas as pd
 
@@ -13,13 +15,16 @@ from skwls.cli._study import StudyFile
 _ALL = 10**9
 
 
-def open_study(path: str | os.PathLike[str]) -> SequentialWLSRegressor:
+def open_study(path: str | os.PathLike[str], *, assume: bool = True) -> SequentialWLSRegressor:
     """Return the model of a study file, with all the runs in its journal.
 
     Parameters
     ----------
     path : path-like
         The TOML file that the ``skwls`` command takes.
+    assume : bool, default=True
+        Whether to apply the file's ``[assume]``, if it has one. The model then only answers
+        questions, as any does that comes from ``assuming``.
 
     Returns
     -------
@@ -35,22 +40,39 @@ def open_study(path: str | os.PathLike[str]) -> SequentialWLSRegressor:
     catch_up(study, model := study.model())
     for problem in take_up_data(study, model).problems:
         warnings.warn(problem, stacklevel=2)
-    return model
+    return study.answering(model) if assume else model
 
 
 def catch_up(study: StudyFile, model: SequentialWLSRegressor) -> None:
     """Give a new model the journal's runs."""
-    # A budget that was lowered must not hide runs that are paid for.
-    budget = model.max_evals
-    try:
-        model.set_params(sampler__journal=study.journal, max_evals=budget and _ALL).tell([], [])
-    finally:
-        model.set_params(max_evals=budget)
+    # This comes first, since a link or a goal for a new output would be refused less clearly. If
+    # the journal cannot be read, the model says why.
+    filed = pd.DataFrame()
+    with suppress(OSError, ValueError):
+        filed = study.filed_runs()
+    if (found := filed.attrs.get("outputs", [])) not in ([], study.outputs) and len(filed):
+        raise ValueError(
+            f"The journal {study.journal.name} has the outputs {found}, and {study.path.name} "
+            f"has {study.outputs}. Set them back, or use `skwls revise` to keep the runs with the "
+            "new ones."
+        )
+    with whole_journal(study, model):
+        if found not in ([], study.outputs):
+            # A study without runs may change freely.
+            model.revise(outputs=study.outputs)
+        else:
+            model.tell([], [])
     nothing = pd.DataFrame(columns=[*study.inputs, *study.outputs])
     # An empty table names the outputs, unless results have done so.
     model.tell(nothing, [] if hasattr(model, "output_names_") else nothing[study.outputs])
-    if (found := getattr(model, "output_names_", study.outputs)) != study.outputs:
-        raise ValueError(
-            f"The journal {study.journal.name} has the outputs {found}, and {study.path.name} "
-            f"has {study.outputs}. Set them back, or move the journal away to start afresh."
-        )
+
+
+@contextmanager
+def whole_journal(study: StudyFile, model: SequentialWLSRegressor) -> Iterator[None]:
+    """Set the model's journal, and lift its budget meanwhile, which could hide runs if lowered."""
+    budget = model.max_evals
+    model.set_params(sampler__journal=study.journal, max_evals=budget and _ALL)
+    try:
+        yield
+    finally:
+        model.set_params(max_evals=budget)

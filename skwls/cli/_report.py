@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
+from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from skwls import Categorical, SequentialWLSRegressor, __version__
@@ -49,7 +50,7 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
     """Return the page for a fitted model."""
     runs, k = model.sampler_.runs_, len(study.outputs)
     draws = model.sample_inputs(min(_N_DRAWS, 10**7 // k), random_state=0)
-    values, held_out = model.predict(draws).reshape(-1, k), _held_out(study, runs)
+    values, held_out = model.predict(draws).reshape(-1, k), _held_out(study, model)
     known = np.flatnonzero(np.ptp(values, axis=0) > 0)
     known = known if len(known) else np.flatnonzero(np.isfinite(values[0]))
     shown = known[
@@ -77,7 +78,10 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
             has_asked=((runs["status"] == "done") & (runs["source"] == "asked")).any(),
             n_outputs=k,
             goal=goal,
+            ends=goal and np.ravel(goal.threshold),
+            assumed=list(study.assumed),
             chance=goal
+            and runs[study.output(goal.output, "[goal]")].notna().any()
             and exceedance(
                 model, goal.threshold, below=goal.below, output=goal.output, random_state=0
             ),
@@ -95,16 +99,18 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
     )
 
 
-def _held_out(study: StudyFile, runs: pd.DataFrame) -> NDArray[Any] | None:
+def _held_out(study: StudyFile, model: SequentialWLSRegressor) -> NDArray[Any] | None:
     """Return results, their predictions by fits that did not see them, and the intervals."""
-    done = runs[runs["status"] == "done"]
+    done = model.sampler_.runs_.query("status == 'done'").dropna(subset=study.outputs, how="all")
     if len(done) < _LEAST_RUNS:
         return None
     done = done.sample(min(len(done), _MOST_RUNS), random_state=0)
     X, y = done[list(study.inputs)], done[study.outputs].to_numpy(float)
     table = np.array([y] * 4)
     for rest, held in KFold(_N_FOLDS).split(X):
-        fit = study.model().fit(X.iloc[rest], y[rest])
+        # After a revision, runs may lack new outputs and have categories that the study does not.
+        fit = study.model().set_params(basis=clone(model.basis_), sampler__partial=True)
+        fit.fit(X.iloc[rest], y[rest])
         table[1:, held] = fit.predict(X.iloc[held]), *fit.predict_interval(X.iloc[held])
     return table
 
@@ -231,7 +237,7 @@ def _draw_effect(
     is_choice, others = isinstance(law, Categorical), draws[:_N_AVERAGED]
     levels = np.linspace(0.005, 0.995, _N_SETTINGS)
     settings = (
-        list(law.values)
+        [value for value in law.values if value in set(draws[column])]
         if is_choice
         else np.unique(np.quantile(draws[column], levels, method="nearest"))
     )

@@ -1,5 +1,6 @@
 """Running a study's simulator."""
 
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -48,14 +49,13 @@ def run_simulator(
     with ExitStack() as stack:
         with lock_of(file, "edit"):
             stack.enter_context(lock_of(file, "run", timeout=0))
-            model = model_of(file)
+            model = model_of(file, oracle=oracle)
             if n_pending := len(model.sampler_.pending_):
                 model.ask(n_pending)
         pool, count = stack.enter_context(
             _workers(oracle, scheduler or keys.get("scheduler"), workers or keys.get("workers"))
         )
         model.set_params(
-            sampler__oracle=oracle,
             sampler__executor=pool,
             sampler__batch_size=count,
             sampler__retries=keys.get("retries", 0),
@@ -63,6 +63,8 @@ def run_simulator(
         before = None
         # Each line of progress counts the failed runs, and the summary gives their cause.
         click.get_current_context().meta["hushed"] = {"failed_runs"}
+        click.get_current_context().meta["fatal"] = {"changed_simulator"}
+        warnings.simplefilter("always", UserWarning)
         while model.stop_reason_ is None and model.n_evals_ != before:
             before = model.n_evals_
             say(progress_of(model.partial_fit()))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from skwls import SequentialWLSRegressor
+from skwls import CommandOracle, SequentialWLSRegressor
 from skwls._messages import kind_of
 from skwls.cli._data import DataReport, take_up_data
 from skwls.cli._messages import percent, say
@@ -20,14 +20,18 @@ def lock_of(study: StudyFile, purpose: str, timeout: float = -1) -> FileLock:
 
 
 def model_of(
-    study: StudyFile, *, in_full: bool = False, silent: bool = False
+    study: StudyFile,
+    *,
+    in_full: bool = False,
+    silent: bool = False,
+    oracle: CommandOracle | None = None,
 ) -> SequentialWLSRegressor:
     """Return the model with its runs, even if a link keeps them from being fitted.
 
     Of the ``data`` sheet, ``in_full`` also mentions what is probably no mistake, and ``silent``
-    only what was taken up.
+    only what was taken up. A journal that knows no simulator yet records the ``oracle``.
     """
-    model, report = study.model(), DataReport()
+    model, report = study.model().set_params(sampler__oracle=oracle), DataReport()
     with warnings.catch_warnings(action="ignore"):
         try:
             catch_up(study, model)

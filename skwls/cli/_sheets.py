@@ -1,5 +1,6 @@
 """A sheet that comes back from a user: its points, and the results that are filled in."""
 
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ _OUTCOMES = {"new": "new", "failed": "failed", "corrected": "corrected", "known"
 class Sheet:
     """Reads and checks a file. If it has run ids and no inputs, those come from ``known`` runs.
 
+    The runs before a column's entry in ``first_runs`` were asked for without it, and may lack it.
+
     Attributes
     ----------
     table : DataFrame
@@ -34,13 +37,18 @@ class Sheet:
         inputs: dict[str, Any],
         outputs: list[Any],
         known: pd.DataFrame | None = None,
+        first_runs: dict[Any, int] | None = None,
     ) -> None:
-        self.path, self.outputs = path, outputs
+        self.path, self.outputs, self._first_runs = path, outputs, first_runs or {}
         fixed = {name: law for name, law in inputs.items() if isinstance(law, int | float)}
         varied = {name: law for name, law in inputs.items() if name not in fixed}
         self.table = table = self._read(varied, known)
+        if "inputs" in table.attrs:
+            self._take_journal(varied, fixed)
         for name, value in fixed.items():
-            table[name] = table.get(name, value)
+            # A run may have been asked for before the input was fixed.
+            asked = self._ids.map({} if known is None else known[name]).fillna(value)
+            table[name] = table.get(name, asked)
         is_failed = table[outputs].map(lambda cell: str(cell).lower() == "failed").astype(bool)
         self.failed = is_failed.any(axis=1).to_numpy()
         for name in outputs:
@@ -61,15 +69,47 @@ class Sheet:
             if known is None:
                 raise
             try:
-                table = read_sheet(self.path, {"run": None} | results)
+                earlier = self._earlier_columns(varied | results)
+                table = read_sheet(self.path, {"run": None} | (earlier or results))
             except ValueError:
                 raise error from None
             # Any other numbers might be settings under a wrong name.
-            others = table.drop(columns=["run", *results]).select_dtypes("number")
-            if others.notna().any(axis=None) or not table["run"].isin(known.index).all():
+            others = table.drop(columns=["run", *results], errors="ignore").select_dtypes("number")
+            is_doubtful = not earlier and others.notna().any(axis=None)
+            if is_doubtful or not table["run"].isin(known.index).all():
                 raise
         points = known.loc[table["run"], list(varied)].set_axis(table.index)
-        return table.combine_first(points)
+        return table.combine_first(points.reindex(columns=[*varied, *results]))
+
+    def _earlier_columns(self, columns: dict[Any, Any]) -> dict[Any, Any] | None:
+        """Return the columns to expect, if the sheet was asked for before the study was revised."""
+        with warnings.catch_warnings(action="ignore"):
+            table = read_sheet(self.path, ["run"])
+        last, found = pd.to_numeric(table["run"], errors="coerce").max(), set(map(str, table))
+        later = [name for name in columns if self._first_runs.get(name, 0) > last]
+        absent = [name for name in later if name not in table and str(name) not in found]
+        return (
+            {name: law for name, law in columns.items() if name not in absent} if absent else None
+        )
+
+    def _take_journal(self, varied: dict[str, Any], fixed: dict[str, Any]) -> None:
+        """Mark the failed runs of another study's journal, and check that they suit this study."""
+        table = self.table
+        for name in [name for name in table.attrs["inputs"] if name not in varied]:
+            values = [*table[name].unique(), *([fixed[name]] if name in fixed else [])]
+            if len(set(values)) > 1:
+                raise ValueError(
+                    f"{self.path}: its runs have values of {name!r} that this study does not vary. "
+                    "To go on from them, copy that journal under this study's name, and use "
+                    "`skwls revise`."
+                )
+        for name in self.outputs:
+            table[name] = table[name].astype(object).mask(table["status"] == "failed", "failed")
+
+    @property
+    def _ids(self) -> pd.Series:
+        """The number in each row's run column, or NaN."""
+        return pd.to_numeric(self.table.reindex(columns=["run"])["run"], errors="coerce")
 
     def _row(self, row: int) -> str:
         run = self.table["run"].iloc[row] if "run" in self.table else None
@@ -91,8 +131,10 @@ class Sheet:
 
     def finished(self, partial: bool) -> pd.DataFrame:
         """Return the rows that have failed or have all results; with ``partial``, any."""
-        is_whole = self.table[self.outputs].notna().all(axis=1) | self.failed
-        return self.table[self.begun if partial else is_whole]
+        first_runs = [self._first_runs.get(name, 0) for name in self.outputs]
+        is_excused = self._ids.to_numpy(float)[:, None] < first_runs
+        is_whole = (self.table[self.outputs].notna() | is_excused).all(axis=1) | self.failed
+        return self.table[self.begun & (is_whole | partial)]
 
     def left_out(self, partial: bool, fate: str) -> list[str]:
         """Return a warning if rows that have only some of their results meet this ``fate``."""

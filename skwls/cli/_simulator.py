@@ -25,8 +25,6 @@ SIMULATOR_KEYS = {
     "keep": bool,
     **dict.fromkeys(["patterns", "curve"], dict),
 }
-# A script is run where it is, since it may need its neighbours.
-_SCRIPTS = {".py", ".sh", ".jl", ".m", ".r", ".js", ".pl", ".rb", ".tcl", ".lua", ".jar", ".ps1"}
 
 
 @dataclass
@@ -59,7 +57,8 @@ def oracle_of(study: "StudyFile") -> CommandOracle:
         path = folder / word
         if os.path.isabs(word) or word == keys.get("results") or not os.path.isfile(path):
             continue
-        if i == 0 or path.suffix.lower() in _SCRIPTS or word == keys.get("template"):
+        # A script is run where it is, since it may need its neighbours.
+        if i == 0 or path.suffix.lower() in CommandOracle._SCRIPTS or word == keys.get("template"):
             words[i] = str(path)
         else:
             # The program may write to it, so no two runs may share it.

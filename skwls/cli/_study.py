@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from skwls import (
     Categorical,
     CopulaBasis,
     Exceedance,
+    Levels,
     PolynomialBasis,
     SequentialWLSRegressor,
+    read_sheet,
 )
 from skwls.cli._keys import NUMBER, checked, suggestion
 from skwls.cli._laws import laws_of
@@ -24,7 +27,7 @@ from skwls.cli._toml import BACKSLASH_REMEDY, parsed, read_text
 
 _KEYS = {
     **dict.fromkeys(["runs", "seed"], int),
-    **dict.fromkeys(["inputs", "simulator", "goal"], dict),
+    **dict.fromkeys(["inputs", "simulator", "goal", "assume"], dict),
     **dict.fromkeys(["ensemble", "partial"], bool),
     "outputs": list,
     "tol": NUMBER,
@@ -32,7 +35,7 @@ _KEYS = {
     "correlation": list,
     "data": str,
 }
-_GOAL = {"threshold": NUMBER, "below": bool, "output": (str, *NUMBER)}
+_GOAL = {"threshold": (*NUMBER, list), "below": bool, "output": (str, *NUMBER)}
 # The columns that sheets and tables of runs have besides inputs and outputs.
 _RESERVED = ("run", "status", "source", "calls", "cause")
 # A workbook cannot hold these characters, so a sheet could not name an input or a choice with one.
@@ -54,6 +57,8 @@ class StudyFile:
     inputs : dict
         The law of each, by name.
     outputs : list
+    assumed : dict
+        The laws of ``[assume]``, by name.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -66,7 +71,7 @@ class StudyFile:
             raise ValueError(f"{path}: {error}") from None
 
     def _read(self, keys: dict[str, Any]) -> None:
-        for section in ("inputs", "simulator", "goal"):
+        for section in ("inputs", "simulator", "goal", "assume"):
             table = keys[section] if isinstance(keys.get(section), dict) else {}
             for key in _KEYS.keys() & table.keys():
                 if not isinstance(table[key], dict):
@@ -104,6 +109,32 @@ class StudyFile:
             self.goal = Exceedance(**goal, output=name if isinstance(name, str) else float(name))
         self.links = self._links(keys.get("link"))
         self.correlation = self._correlation(keys.get("correlation"))
+        self.assumed = {
+            name: self._assumed(name, law) for name, law in keys.get("assume", {}).items()
+        }
+
+    def _assumed(self, name: str, entry: Any) -> Any:
+        """Return a law of ``[assume]``, in which a single choice may stand by itself."""
+        if name not in self.inputs:
+            raise ValueError(
+                f"[assume] names {name!r:.80}, which is no input. {suggestion(name, self.inputs)}"
+            )
+        try:
+            law = entry if isinstance(entry, str | bool) else laws_of({name: entry})[name]
+        except ValueError as error:
+            raise ValueError(f"in [assume], {error}") from None
+        if isinstance(own := self.inputs[name], Categorical):
+            for value in law.values if isinstance(law, Categorical | Levels) else [law]:
+                if value not in own.values:
+                    raise ValueError(
+                        f"in [assume], {name!r} must be one or some of its choices, and "
+                        f"{entry!r:.80} is not. {suggestion(str(value), map(str, own.values))}"
+                    )
+        elif isinstance(law, str | bool | Categorical):
+            raise ValueError(
+                f"in [assume], {name!r} must be a number or a law of numbers; it is {entry!r:.80}."
+            )
+        return law
 
     def _check_names(self) -> None:
         laws = [law for law in self.inputs.values() if isinstance(law, Categorical)]
@@ -166,6 +197,20 @@ class StudyFile:
             a, b = map(str, row[:2])
             matrix.loc[a, b] = matrix.loc[b, a] = float(row[2])
         return matrix
+
+    def answering(self, model: SequentialWLSRegressor) -> SequentialWLSRegressor:
+        """Return the model under the laws of ``[assume]``, if there are any and it is fitted."""
+        return model.assuming(self.assumed) if self.assumed and hasattr(model, "coef_") else model
+
+    def filed_runs(self) -> pd.DataFrame:
+        """Return the journal's runs as `read_sheet` does, whatever this file has come to say."""
+        if self.journal.exists() and self.journal.stat().st_size:
+            with warnings.catch_warnings(action="ignore"):
+                table = read_sheet(self.journal)
+            if "inputs" not in table.attrs:
+                raise ValueError(f"{self.journal} is not a journal of runs. Move it away.")
+            return table
+        return pd.DataFrame(columns=["run", *self.inputs, *self.outputs, "status", "cause"])
 
     def model(self) -> SequentialWLSRegressor:
         """Return the study's model, without its runs."""

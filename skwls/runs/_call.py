@@ -58,21 +58,25 @@ class Reply:
 
 
 class Call:
-    """The oracle with the points to give it.
+    """The oracle with the points to give it, and the id of the ``run`` if there is just one.
 
     This is not a tuple or a dataclass because Dask takes those apart in search of subtasks.
     """
 
     def __init__(
-        self, oracle: Callable[[Any], Any], argument: Array | pd.DataFrame | pd.Series, rows: range
+        self,
+        oracle: Callable[[Any], Any],
+        argument: Array | pd.DataFrame | pd.Series,
+        rows: range,
+        run: int | None = None,
     ) -> None:
-        self.oracle, self.argument, self.rows = oracle, argument, rows
+        self.oracle, self.argument, self.rows, self.run = oracle, argument, rows, run
 
 
 def run_oracle(call: Call) -> Reply:
     """Make a call and catch what it raises, so that any other error is the pool's."""
     try:
-        with taking_notes() as notes:
+        with taking_notes(call.run) as notes:
             value = call.oracle(call.argument.copy())
     except Exception as error:
         cause = Cause(describe(error), raised=True, incomplete=kind_of(error) == "incomplete")

@@ -19,8 +19,9 @@ from skwls._messages import Message
 from skwls._typing import Array
 from skwls._validation import KEEP_PARTS
 from skwls.runs._call import headline
+from skwls.runs._digests import SCRIPTS, digests_of
 from skwls.runs._freshness import Before
-from skwls.runs._notes import caution, note_units
+from skwls.runs._notes import caution, current_run, note_units
 from skwls.runs._options import COMMAND_LOG, checked_args, checked_names, found_files, read_template
 from skwls.runs._parsed import at_outputs, decoded, is_curve, shown_result, without_units
 from skwls.runs._process import STDERR, STDOUT, end_programs, run_program
@@ -41,6 +42,7 @@ class CommandOracle:
     A run fails if the program exits with a status other than 0, times out, gives no finite
     result, or gives another number of outputs or another unit than the runs before it. Its folder
     is then kept, with ``command.log``, ``stdout.log`` and ``stderr.log``, and the error names it.
+    In a study, the folder of run 12 is called ``skwls-run-12-`` and a few random letters.
 
     Parameters
     ----------
@@ -84,6 +86,8 @@ class CommandOracle:
     """
 
     vectorized = False
+    # An argument with one of these endings is a script, and so a part of the simulator.
+    _SCRIPTS = SCRIPTS
     # Pickles of release 0.1.0 lack these.
     outputs: Sequence[Any] | None = None
     files: Sequence[str | os.PathLike[str]] | None = None
@@ -223,7 +227,9 @@ class CommandOracle:
             self._warn_of_overflow([point.tolist()])
         if self.workdir is not None:
             os.makedirs(self.workdir, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix="skwls-run-", dir=self.workdir))
+        # The random ending keeps apart the tries of a run, and studies that share a folder.
+        number = "" if (run := current_run()) is None else f"{run}-"
+        folder = Path(tempfile.mkdtemp(prefix=f"skwls-run-{number}", dir=self.workdir))
         for path in self._copied:
             (shutil.copytree if path.is_dir() else shutil.copy2)(path, folder / path.name)
         for name, text in {**files, COMMAND_LOG: shlex.join(argv) + "\n"}.items():
@@ -334,6 +340,10 @@ class CommandOracle:
                 "program that reads fixed columns will misread it. Widen the field, or give it "
                 "fewer decimals."
             )
+
+    def _digests(self, journal: str) -> dict[str, str]:
+        """Return a digest of each part of the simulator, for the journal at this path."""
+        return digests_of(self.args, self.template, self.files or (), Path(journal).parent)
 
     @property
     def _owner(self) -> tuple[str, ...]:

@@ -48,9 +48,10 @@ class Database:
         The absolute path.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, to_write: bool = True) -> None:
         self.path = str(Path(path).expanduser().absolute())
-        _check_writable(Path(self.path))
+        if to_write:
+            _check_writable(Path(self.path))
 
     @contextmanager
     def transaction(self, kind: str, mode: str = "rw") -> Iterator[sqlite3.Connection]:

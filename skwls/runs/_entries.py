@@ -111,12 +111,15 @@ class Contents:
     stops : list of StopEntry
     hidden : list of Entry
         The runs that were chosen with the help of data that the study lacks.
+    waiting : list of int
+        The ids of the runs that were pending when the study was last revised.
     """
 
     runs: list[Entry] = field(default_factory=list)
     steps: list[StepEntry] = field(default_factory=list)
     stops: list[StopEntry] = field(default_factory=list)
     hidden: list[Entry] = field(default_factory=list)
+    waiting: list[int] = field(default_factory=list)
 
 
 def merge(changes: list[tuple[int, Entry]]) -> list[tuple[int, Entry]]:

@@ -110,7 +110,8 @@ def evaluate(
 
     def submit(rows: range) -> None:
         at = slice(rows.start, rows.stop) if vectorized else rows.start
-        pool.submit(Call(oracle, getattr(source, "iloc", source)[at], rows))
+        run = None if vectorized else points.index[rows.start]
+        pool.submit(Call(oracle, getattr(source, "iloc", source)[at], rows, run))
 
     queue = _Queue(batches, suspects, submit, tally)
     try:

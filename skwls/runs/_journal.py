@@ -11,29 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skwls._messages import Message
 from skwls._rows import find_close_rows, find_keys, row_keys
 from skwls._typing import Array
-from skwls.runs import _journal_format1
-from skwls.runs._causes import Cause
-from skwls.runs._database import DamageError, Database, append, create, rows_of
-from skwls.runs._entries import Contents, Entry, StepEntry, StopEntry, merge
+from skwls.runs._database import Database, append
+from skwls.runs._entries import Contents, Entry, StepEntry, StopEntry
 from skwls.runs._inputs import difference
+from skwls.runs._journal_file import Revision, Tables, blob_of, create_tables, run_row, step_row
 from skwls.runs._results import Outputs
+from skwls.runs._revisions import Revised
 
-FORMAT_VERSION = 3
-_APPLICATION_ID = 0x534B574C
-_WITH_VALUES = ("done", "corrected", "moved")
-_STATUSES = ("planned", "pending", "failed", "void", "cancelled", "withdrawn", *_WITH_VALUES)
-_TABLES = {
-    "study": "inputs TEXT, seed TEXT",
-    "outputs": "names TEXT",
-    "contexts": "hashes BLOB, points BLOB",
-    "runs": "context INTEGER, run INTEGER, x BLOB, y BLOB, status TEXT, cause TEXT,"
-    " calls INTEGER, asked INTEGER, copy INTEGER",
-    "steps": "context INTEGER, method TEXT, number INTEGER, terms TEXT, boosts BLOB,"
-    " repeats INTEGER, points BLOB, finished BLOB, waiting BLOB",
-    "stops": "context INTEGER, method TEXT, reason TEXT, totals BLOB",
-}
 # Given data are the same if they agree to the six digits that a spreadsheet may keep.
 _GIVEN_TOLERANCE = 1e-5
 
@@ -41,7 +28,9 @@ _GIVEN_TOLERANCE = 1e-5
 class Journal:
     """The steps and runs of a study, in a file that several processes may share.
 
-    The file is created, or opened, checked and brought to the latest format, at once.
+    The file is created, or opened, checked and brought to the latest format, at once. One without
+    runs gives way to a study of other inputs or outputs. That is recorded only with the study's
+    first entry, since another process may be making the first runs of the study as it was.
 
     Parameters
     ----------
@@ -61,11 +50,12 @@ class Journal:
         The absolute path.
     seed : int
         The seed in the file.
+    revised : Revised
 
     Raises
     ------
     ValueError
-        If the file is not a journal, is damaged, has a newer format or has other inputs.
+        If the file is not a journal, is damaged, has a newer format or has runs of other inputs.
     OSError
         If it cannot be created or written.
     """
@@ -78,31 +68,76 @@ class Journal:
         with self._file.transaction("IMMEDIATE", mode="rwc") as db:
             # Under the lock, an empty file is new or was left by a creator that was killed.
             if os.path.getsize(self.path) == 0:
-                _create(db, {"study": [(json.dumps(list(inputs.items())), str(int(seed)))]})
-            version = self._version(db)
-            if (verdict := db.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
-                raise DamageError(verdict)
-            if version == 1:
-                _create(db, _journal_format1.take_rows(db))
-            self.seed, self._outputs = self._check_study(db), _outputs(db)
+                create_tables(db, {"study": [(json.dumps(list(inputs.items())), str(int(seed)))]})
+            tables = Tables.opened(db, self._file)
+            self.seed, self.revised, self._outputs = tables.seed, tables.revised, tables.outputs
+            self._n_revisions, self._simulator = len(tables.revisions), tables.simulator
+            self._gives_way = bool(difference(tables.inputs, self._inputs))
+            if self._gives_way and tables.made:
+                raise self._of_other_inputs(tables)
+        if self._gives_way:
+            self.revised, self._outputs = Revised(), Outputs()
         # For each of the study's outputs, its place in the file; None if they are in one order.
         self._order: Array | None = None
 
+    def give_way(self, revised: Revised) -> bool:
+        """Become the journal of a study with this past, if there are no runs; say whether so."""
+        with self._file.transaction("DEFERRED") as db:
+            if self._tables(db).made:
+                return False
+        self._gives_way, self.revised, self._outputs = True, revised, Outputs()
+        return True
+
     def agree(self, outputs: Outputs, *, store: bool) -> None:
         """Tell a study what the file knows of the outputs and, with ``store``, the reverse."""
-        if store and _news(outputs, self._outputs):
+        if self._gives_way:
+            self._outputs = replace(outputs)
+        elif store and _news(outputs, self._outputs):
             with self._file.transaction("IMMEDIATE") as db:
-                self._check_study(db)
-                self._outputs = _outputs(db)
+                self._outputs = (tables := self._tables(db)).outputs
                 self._align(outputs)
                 if news := _news(outputs, self._outputs):
                     if self._order is not None and "units" in news:
                         news["units"] = [news["units"][k] for k in np.argsort(self._order)]
-                    # Format 3 lets a row add to earlier ones, and is otherwise format 2.
-                    db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-                    append(db, "outputs", [(json.dumps(news),)])
-                    self._outputs = _outputs(db)
+                    tables.add_outputs(news)
+                    self._outputs = tables.outputs
         self._align(outputs)
+
+    def has_other_outputs(self, outputs: Outputs) -> bool:
+        """Say whether the file and a study both have names for their outputs, and they differ."""
+        return bool(outputs.names and self._outputs.names and outputs.names != self._outputs.names)
+
+    def change_outputs(self, before: list[Any], outputs: Outputs) -> None:
+        """Record that a study goes on with other outputs; ``before`` names those that it had."""
+        if not self._gives_way:
+            before = before if self._order is None else [before[k] for k in np.argsort(self._order)]
+            with self._file.transaction("IMMEDIATE") as db:
+                revision = Revision(self._inputs, self.revised, outputs=before)
+                self._tables(db).revise(revision, outputs)
+            self._n_revisions += 1
+        self._outputs, self._order = replace(outputs), None
+
+    def changed_parts(self, digests: dict[str, str]) -> list[str]:
+        """Return the parts of a simulator that differ from the recorded one.
+
+        It is recorded instead if none is, or if none of the runs that were asked for has a result.
+        """
+        known = self._simulator or {}
+        changed = [part for part, digest in digests.items() if known.get(part, digest) != digest]
+        if digests.items() <= known.items():
+            return []
+        with self._file.transaction("IMMEDIATE") as db:
+            tables = self._tables(db)
+            if changed and any(entry.asked and entry.status == "done" for entry in tables.made):
+                return changed
+            tables.add_simulator(digests)
+        self._simulator = digests
+        return []
+
+    @property
+    def knows_simulator(self) -> bool:
+        """Whether the file has the digests of a simulator."""
+        return self._simulator is not None
 
     def _align(self, outputs: Outputs) -> None:
         names, units, self._order = self._outputs.names, self._outputs.units, None
@@ -111,13 +146,16 @@ class Journal:
         elif outputs.names and _has_grown(outputs, self._outputs):
             return  # The file gets the new names with the next write.
         outputs.names = outputs.names or names
+        outputs.first_runs = self._outputs.first_runs or outputs.first_runs
         # One output cannot be mistaken for another, and its name may be only that of a Series.
         if names and outputs.names and names != outputs.names and len(names + outputs.names) > 2:
             if set(names) != set(outputs.names):
-                raise ValueError(
-                    f"The journal {self.path} has the outputs {names[:8]}, and the model has "
-                    f"{outputs.names[:8]}. Give the same outputs, or another path."
+                text = (
+                    "The journal {path} has the outputs {old}, and the model has {new}. Give the "
+                    "same outputs, or use $REVISE_OUTPUTS to keep its runs with the new ones."
                 )
+                facts = {"path": self.path, "old": names[:8], "new": outputs.names[:8]}
+                raise ValueError(Message("changed_outputs", text, **facts))
             self._order = pd.Index(names).get_indexer(outputs.names)
             units = units and [units[k] for k in self._order]
         pairs = list(zip(units or (), outputs.units or (), strict=False))
@@ -130,127 +168,88 @@ class Journal:
         outputs.units = [old or new for old, new in pairs] if pairs else outputs.units or units
 
     def _reordered(self, entry: Entry, *, to_file: bool) -> Entry:
-        if entry.y is None or entry.status == "moved":
+        if entry.y is None or entry.status == "moved" or self._order is None:
             return entry
-        y = entry.y if to_file else self._outputs.widened(entry.y)
-        if self._order is not None:
-            y = y[np.argsort(self._order) if to_file else self._order]
-        return replace(entry, y=y)
+        return replace(entry, y=entry.y[np.argsort(self._order) if to_file else self._order])
 
     def write(self, entries: Iterable[Entry | StepEntry | StopEntry]) -> None:
         """Add runs, changes to runs, steps and stops, in one durable transaction."""
         rows: dict[str, list[tuple[int, tuple[Any, ...]]]] = defaultdict(list)
         for entry in entries:
             if isinstance(entry, Entry):
-                run = _run_row(self._reordered(entry, to_file=True), len(self._inputs))
+                run = run_row(self._reordered(entry, to_file=True), len(self._inputs))
                 rows["runs"].append((entry.n_given, run))
             elif isinstance(entry, StepEntry):
-                rows["steps"].append((len(self._given), _step_row(entry)))
+                rows["steps"].append((len(self._given), step_row(entry)))
             else:
-                row = json.dumps(entry.method), entry.reason, _blob(entry.totals)
+                row = json.dumps(entry.method), entry.reason, blob_of(entry.totals)
                 rows["stops"].append((len(self._given), row))
         if not rows:
             return
         with self._file.transaction("IMMEDIATE") as db:
-            self._check_study(db)
+            tables = self._tables(db)
+            if self._gives_way:
+                tables.revise(Revision(self._inputs, self.revised, is_new=True), self._outputs)
             for table, added in rows.items():
-                contexts = {n: self._context(db, n) for n in {n for n, _ in added}}
+                contexts = {n: self._context(db, tables, n) for n in {n for n, _ in added}}
                 append(db, table, [(contexts[n], *row) for n, row in added])
+        self._gives_way, self._n_revisions = False, len(tables.revisions)
 
     def read(self) -> Contents:
         """Return what this study may see."""
+        if self._gives_way:
+            return Contents()
         with self._file.transaction("DEFERRED") as db:
-            self._check_study(db)
-            tables = {name: rows_of(db, name) for name in ("contexts", "runs", "steps", "stops")}
-        numbered = enumerate(tables["contexts"], 1)
-        visible = {None, *(number for number, row in numbered if self._has_data(*row))}
-        changes, seen = defaultdict(list), set()
-        for rank, (context, *row) in enumerate(tables["runs"]):
-            entry = self._reordered(_run_entry(*row), to_file=False)
-            # Adding zero turns -0.0 into 0.0.
-            changes[point := ((entry.x + 0.0).tobytes(), entry.copy)].append((rank, entry))
+            tables = self._tables(db)
+            visible = {None, *(n for n, keys, X in tables.contexts() if self._has_data(keys, X))}
             # A result does not depend on who asked for it, so a point is seen whole or not at all.
-            if context in visible:
-                seen.add(point)
-        runs = dict(run for point in seen for run in merge(changes[point]))
-        return Contents(
-            [runs[rank] for rank in sorted(runs)],
-            [_step_entry(*row) for context, *row in tables["steps"] if context in visible],
-            [
-                StopEntry(json.loads(method), reason, _array(totals).tolist())
-                for context, method, reason, totals in tables["stops"]
-                if context in visible
-            ],
-            [merge(changes[point])[0][1] for point in changes if point not in seen],
+            runs = [
+                (self._reordered(run.entry, to_file=False), bool(run.contexts & visible))
+                for run in tables.runs
+            ]
+            return Contents(
+                [entry for entry, is_seen in runs if is_seen],
+                [step for context, step in tables.steps() if context in visible],
+                [stop for context, stop in tables.stops() if context in visible],
+                [entry for entry, is_seen in runs if not is_seen],
+                tables.restart.waiting if tables.restart else [],
+            )
+
+    def _tables(self, db: sqlite3.Connection) -> Tables:
+        """Return the tables of the file, unless it was swapped or revised since it was opened."""
+        tables = Tables(db, self._file)
+        if difference(tables.inputs, self._inputs) and (not self._gives_way or tables.made):
+            raise self._of_other_inputs(tables)
+        if len(tables.revisions) != self._n_revisions or (self._gives_way and tables.made):
+            text = "Another process has just changed the study in {path}. Use $REVISE to catch up."
+            raise ValueError(Message("changed_meanwhile", text, path=self.path))
+        return tables
+
+    def _of_other_inputs(self, tables: Tables) -> ValueError:
+        text = (
+            "The journal {path} belongs to a study of other inputs: {found}. Use the same inputs, "
+            "or use $REVISE to keep its runs under the new ones."
         )
+        found = difference(tables.inputs, self._inputs)
+        return ValueError(Message("changed_inputs", text, path=self.path, found=found))
 
-    def _version(self, db: sqlite3.Connection) -> int:
-        if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-            raise self._file.foreign()
-        if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
-            raise ValueError(
-                f"The journal {self.path} has format {version}, and this version of skwls "
-                f"reads formats up to {FORMAT_VERSION}. Upgrade skwls, unless the file is damaged."
-            )
-        return int(version)
-
-    def _check_study(self, db: sqlite3.Connection) -> int:
-        """Return the seed of the file, which may have been swapped since the last call."""
-        self._version(db)
-        try:
-            ((pairs, text),) = rows_of(db, "study")
-            stored, seed = {name: str(law) for name, law in json.loads(pairs)}, int(text)
-        except (TypeError, ValueError) as error:
-            raise DamageError("its description of the study is unreadable") from error
-        if found := difference(stored, self._inputs):
-            raise ValueError(
-                f"The journal {self.path} belongs to a study of other inputs: {found}. "
-                "Use the same inputs, or move the journal away to start afresh."
-            )
-        return seed
-
-    def _context(self, db: sqlite3.Connection, n_given: int) -> int | None:
+    def _context(self, db: sqlite3.Connection, tables: Tables, n_given: int) -> int | None:
         """Return the id of the set of the first given points, which is added if it is new."""
         if n_given == 0:
             return None
         keys, first = np.unique(self._given_keys[:n_given], return_index=True)
-        hashes = _blob(keys, "<u8")
-        query = "SELECT id FROM contexts WHERE hashes = ? AND points IS NOT NULL"
-        if (found := db.execute(query, (hashes,)).fetchone()) is not None:
+        hashes = blob_of(keys, "<u8")
+        query = "SELECT id FROM contexts WHERE hashes = ? AND points IS NOT NULL AND id > ?"
+        if found := db.execute(query, (hashes, tables.n_outdated("contexts"))).fetchone():
             return int(found[0])
-        return append(db, "contexts", [(hashes, _blob(self._given[first]))])
+        return append(db, "contexts", [(hashes, blob_of(self._given[first]))])
 
-    def _has_data(self, hashes: bytes, points: bytes | None) -> bool:
+    def _has_data(self, keys: Array, X: Array | None) -> bool:
         """Say whether all the points of a context are among this study's given data."""
-        missing = find_keys(_array(hashes, "<u8"), self._given_keys) < 0
-        if points is None or not missing.any():
+        missing = find_keys(keys, self._given_keys) < 0
+        if X is None or not missing.any():
             return not missing.any()
-        X = _array(points).reshape(len(missing), -1)
         return bool((find_close_rows(X, self._given, _GIVEN_TOLERANCE) >= 0).all())
-
-
-def _create(db: sqlite3.Connection, rows: dict[str, list[tuple[Any, ...]]]) -> None:
-    db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-    db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-    for table, columns in _TABLES.items():
-        create(db, table, columns)
-        append(db, table, rows.get(table, []))
-
-
-def _outputs(db: sqlite3.Connection) -> Outputs:
-    """Return what the rows say, the earliest first; one that is a list holds the names.
-
-    A later row can only add to that: the times of a longer curve, or a unit that was unknown.
-    """
-    outputs = Outputs()
-    for (text,) in rows_of(db, "outputs"):
-        row = json.loads(text)
-        new = Outputs(**({"names": row} if isinstance(row, list) and row else row or {}))
-        if new.names and len(new.names) > len(outputs.names or ()):
-            outputs.widen(new.names)
-        pairs = zip(outputs.units or (), new.units or (), strict=False)
-        outputs.units = [old or unit for old, unit in pairs] or outputs.units or new.units
-    return outputs
 
 
 def _has_grown(outputs: Outputs, stored: Outputs) -> bool:
@@ -265,49 +264,6 @@ def _news(outputs: Outputs, stored: Outputs) -> dict[str, Any]:
         news["names"] = outputs.names
     if outputs.units and (not stored.units or outputs.units.count(None) < stored.units.count(None)):
         news["units"] = outputs.units
+    if outputs.first_runs and not stored.first_runs:
+        news["first_runs"] = list(outputs.first_runs.items())
     return news
-
-
-def _blob(values: Any, dtype: str = "<f8") -> bytes | None:
-    return None if values is None else np.asarray(values, dtype).tobytes()
-
-
-def _array(blob: bytes, dtype: str = "<f8") -> Array:
-    return np.frombuffer(blob, dtype).astype(dtype[1:])
-
-
-def _run_row(entry: Entry, n_inputs: int) -> tuple[Any, ...]:
-    if np.shape(entry.x) != (n_inputs,):
-        raise ValueError(f"Expected a point of shape ({n_inputs},), got {np.shape(entry.x)}.")
-    if entry.status not in _STATUSES or (entry.status in _WITH_VALUES) != (entry.y is not None):
-        raise ValueError(f"A run cannot have the status {entry.status!r} and the result {entry.y}.")
-    # A traceback can quote undecodable file names, which SQLite would refuse.
-    cause = entry.cause and entry.cause.encode(errors="backslashreplace").decode()
-    counts = int(entry.calls), int(entry.asked), int(entry.copy)
-    return entry.id, _blob(entry.x), _blob(entry.y), entry.status, cause, *counts
-
-
-def _run_entry(run: int | None, x: bytes, y: bytes | None, *fields: Any) -> Entry:
-    status, cause, calls, asked, copy = fields
-    result = None if y is None else _array(y)
-    cause = None if cause is None else Cause.restore(cause)
-    return Entry(_array(x), result, status, cause, calls, bool(asked), run, copy)
-
-
-def _step_row(step: StepEntry) -> tuple[Any, ...]:
-    terms = None if step.terms is None else json.dumps(step.terms.tolist(), separators=(",", ":"))
-    keys = (_blob(part, "<u8") for part in (step.points, step.finished, step.waiting))
-    return json.dumps(step.method), step.number, terms, _blob(step.boosts), step.repeats, *keys
-
-
-def _step_entry(
-    method: str, number: int, terms: str | None, boosts: bytes | None, repeats: int, *keys: bytes
-) -> StepEntry:
-    return StepEntry(
-        json.loads(method),
-        number,
-        None if terms is None else np.array(json.loads(terms), int),
-        None if boosts is None else _array(boosts),
-        repeats,
-        *(_array(part, "<u8") for part in keys),
-    )

@@ -10,8 +10,12 @@ from skwls._exceptions import warn
 
 @dataclass
 class Notes:
-    """The warnings of one call, and the unit that was printed with each of its numbers."""
+    """The warnings of one call, and the unit that was printed with each of its numbers.
 
+    ``run`` is the id of the run that the call makes, if it makes just one.
+    """
+
+    run: int | None = None
     cautions: list[str] = field(default_factory=list)
     units: list[str] | None = None
 
@@ -21,9 +25,9 @@ _current: ContextVar[Notes | None] = ContextVar("notes", default=None)
 
 
 @contextmanager
-def taking_notes() -> Iterator[Notes]:
+def taking_notes(run: int | None) -> Iterator[Notes]:
     """Collect the notes of the call that this thread makes."""
-    token = _current.set(notes := Notes())
+    token = _current.set(notes := Notes(run))
     try:
         yield notes
     finally:
@@ -36,6 +40,11 @@ def caution(message: str) -> None:
         warn(message)
     else:
         notes.cautions.append(message)
+
+
+def current_run() -> int | None:
+    """Return the id of the run that this thread is making for a study, if any."""
+    return None if (notes := _current.get()) is None else notes.run
 
 
 def note_units(units: list[str]) -> None:

@@ -102,5 +102,6 @@ class Reader:
             raise ValueError(
                 f"The oracle returned {width} output(s) per point; expected {expected}, as in the "
                 "earlier results. Return the same outputs for every point, and NaN for a run that "
-                "failed." + (f" {PER_POINT}" if self._vectorized else "")
+                "failed. To change the outputs, call revise(outputs=[...]) first."
+                + (f" {PER_POINT}" if self._vectorized else "")
             )

@@ -5,9 +5,9 @@ in the order of the points, and `Outputs.arrange` the columns in that of the stu
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -161,23 +161,60 @@ class Outputs:
     """What a study knows of its outputs; each is None until some results have shown it.
 
     ``headed_y`` says that the one name is that of a Series given to ``fit``. Programs written for
-    release 0.1.0 find such an output in the column "y" of a table, so it stays there.
+    release 0.1.0 find such an output in the column "y" of a table, so it stays there. For each
+    output that a revision added, ``first_runs`` has the id of the first run that measures it.
 
     The other fields are not stored. With ``partial``, a curve that goes beyond the known times adds
     its own, and ``former`` then has the names as they were before. ``counted`` says that outputs
-    without names had the labels 0, 1, 2 and so on, which may yet turn out to be times.
+    without names had the labels 0, 1, 2 and so on, which may yet turn out to be times. While
+    it ``is_open``, the next results may have other outputs, and ``before`` then has the names
+    that the earlier ones go by. Results may lack the outputs that are ``optional``.
     """
 
     names: list[Any] | None = None
     units: list[str | None] | None = None
     headed_y: bool = False
+    first_runs: dict[Any, int] = field(default_factory=dict)
     partial: bool = field(default=False, compare=False)
     former: tuple[list[Any], ...] = field(default=(), compare=False)
     counted: bool = field(default=False, compare=False)
+    is_open: bool = field(default=False, compare=False)
+    before: list[Any] | None = field(default=None, compare=False)
+    optional: tuple[Any, ...] = field(default=(), compare=False)
 
     def stored(self) -> dict[str, Any]:
         """Return the form that files hold; see docs/formats.md."""
-        return {"names": self.names, "units": self.units, "headed_y": self.headed_y}
+        names = {"names": self.names, "units": self.units, "headed_y": self.headed_y}
+        return names | {"first_runs": list(self.first_runs.items())}
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> Self:
+        """Return the outputs of a `stored` form, which may lack any field."""
+        first_runs = dict(stored.get("first_runs", ()))
+        return cls(
+            stored.get("names"), stored.get("units"), stored.get("headed_y", False), first_runs
+        )
+
+    def named_among(self, names: list[Any], width: int) -> list[Any]:
+        """Return what each output is called in a new list. Those without labels come first."""
+        own = self.labels(width) if self.names or width else []
+        is_by_position = self.names is None and len(names) >= width and not set(own) & set(names)
+        return names[:width] if is_by_position else own
+
+    def changed_to(self, names: list[Any], before: list[Any], first_run: int) -> Self:
+        """Return other outputs. Those that are not among the names ``before`` start at this run."""
+        units = dict(zip(before, self.units or (), strict=False))
+        since = dict.fromkeys(names, first_run) | dict.fromkeys(before, 0) | self.first_runs
+        return type(self)(
+            list(names),
+            [units.get(name) for name in names] if units else None,
+            first_runs={name: since[name] for name in names if since[name]},
+            partial=self.partial,
+        )
+
+    def unmeasured(self, ids: Array) -> Array:
+        """Return which outputs the runs with these ids were not asked for; it broadcasts."""
+        return ids[:, None] < [self.first_runs.get(name, 0) for name in self.names or [None]]
 
     def widen(self, names: list[Any]) -> None:
         """Take names that include all those known."""
@@ -225,7 +262,9 @@ class Outputs:
 
     def arrange(self, table: Labelled, width: int, inputs: list[str]) -> Labelled:
         """Return the columns of the outputs, in order; ``width`` is their number, or 0."""
-        table = self._on_common_times(table, width)
+        table = self._on_common_times(self._with_optional(table), width)
+        if self.is_open and len(table.cells):
+            self._take_other_outputs(table, width, inputs)
         index, columns = table.axes
         known, width = self.labels(width), len(self.names or ()) or width
         if index is not None and width > 1 and not are_ids(index) and set(index) == set(known):
@@ -251,17 +290,52 @@ class Outputs:
                 )
                 warn(Message("renamed_output", text, new=table.name, old=known[0]))
                 return table
-            raise ValueError(
-                f"The result lacks the outputs {missing[:8]}; it has {given[:8]}. Give the "
-                f"outputs {known[:8]} every time."
-            )
+            raise lacks_outputs(missing, given, known)
         ignored = {*known, *inputs, *NOTES}
         if extra := [label for label in given if label not in ignored]:
-            warn(
-                f"The results also have {extra[:8]}, which the earlier ones lacked. Those values "
-                "are left out; to model them, start afresh with all outputs."
+            text = (
+                "The results also have {extra}, which the earlier ones lacked. Those values are "
+                "left out. To model them too, use $REVISE_OUTPUTS."
             )
+            warn(Message("further_outputs", text, extra=extra[:8]))
         return table.taken(np.array([places[name] for name in known]), 1)
+
+    def _with_optional(self, table: Labelled) -> Labelled:
+        """Return results with an empty column for each optional output that they lack."""
+        if not (self.optional and self.names):
+            return table
+        columns, (n, width) = table.axes[1], table.cells.shape
+        usual = [name for name in self.names if name not in self.optional]
+        if columns is None or is_count(columns) or (table.name is not None and len(usual) == 1):
+            if width != len(usual) or table.name in self.optional:
+                return table
+            columns = pd.Index(usual, dtype=object)
+        absent = [name for name in self.optional if name not in _plain_labels(columns)]
+        units = None if table.units is None else np.c_[table.units, np.full((n, len(absent)), None)]
+        axes = table.axes[0], pd.Index([*columns, *absent], dtype=object)
+        return Labelled(np.c_[table.cells, np.full((n, len(absent)), np.nan)], axes, units)
+
+    def _take_other_outputs(self, table: Labelled, width: int, inputs: list[str]) -> None:
+        """Take the outputs of the first results after a revision, if they are clearly others."""
+        columns, width = table.axes[1], len(self.names or ()) or width
+        known, n_given = self.labels(width), table.cells.shape[1]
+        if pd.isna(table.cells).all():
+            return
+        self.is_open = False
+        if columns is None or is_count(columns):
+            names = Outputs().labels(n_given) if self.names is None and n_given > width else known
+        else:
+            ignored = {*inputs, *NOTES} - set(known)
+            names = [label for label in _plain_labels(columns) if label not in ignored]
+        before = self.named_among(names, width)
+        # The times of a curve may differ from run to run, and are no change.
+        if not set(before) & set(names) or set(before) == set(names) or any(map(is_time, before)):
+            return
+        names = [name for name in dict.fromkeys(before + names) if name in names]
+        if self.names is None and before != known:
+            warn(f"The earlier results had no labels, and are taken to be those of {before[:8]}.")
+        # The study sets the id from which new outputs are expected.
+        self.__dict__.update(vars(replace(self.changed_to(names, before, 0), before=before)))
 
     def _on_common_times(self, table: Labelled, width: int) -> Labelled:
         """Return results that are curves at the study's times, and any others as they are."""
@@ -329,6 +403,25 @@ class Outputs:
             names,
             self.headed_y and (columns is None or list(columns) != names),
         )
+
+
+def lacks_outputs(missing: list[Any], given: list[Any], known: list[Any]) -> ValueError:
+    """Return the error for results without some of a study's outputs."""
+    text = (
+        "The result lacks the outputs {missing}; it has {given}. Give the outputs {known} every "
+        "time, or drop some with $REVISE_OUTPUTS."
+    )
+    facts = {"missing": missing[:8], "given": given[:8], "known": known[:8]}
+    return ValueError(Message("lacks_outputs", text, **facts))
+
+
+def other_width(n_outputs: int, expected: int) -> ValueError:
+    """Return the error for results with another number of outputs than the study has."""
+    text = (
+        "These results have {n} outputs, but earlier ones had {expected}. Give the same outputs "
+        "every time, or change them with $REVISE_OUTPUTS."
+    )
+    return ValueError(Message("other_width", text, n=n_outputs, expected=expected))
 
 
 def _plain_labels(columns: pd.Index) -> list[Any]:

@@ -11,6 +11,7 @@ from skwls._coding import Coding
 from skwls._rows import find_close_rows, first_occurrences, row_keys
 from skwls._typing import Array
 from skwls.runs._causes import Cause
+from skwls.runs._results import other_width
 
 _STORED = {"id": "ids", "points": "X", "results": "y"} | {
     name: name
@@ -106,6 +107,10 @@ class RunTable:
         return cls(
             cause=cause, **{field: np.array(stored[name]) for name, field in _STORED.items()}
         )
+
+    def only(self, rows: Array) -> Self:
+        """Return a new table with a copy of some rows."""
+        return type(self)(*(vars(self)[column.name][rows] for column in fields(self)))
 
     def __len__(self) -> int:
         return len(self.X)
@@ -241,10 +246,7 @@ class RunTable:
     def check_width(self, n_outputs: int) -> None:
         """Raise unless results with this many outputs fit in."""
         if self.y.shape[1] not in (0, n_outputs):
-            raise ValueError(
-                f"These results have {n_outputs} outputs, but earlier ones had {self.y.shape[1]}. "
-                "Give the same outputs every time, or start afresh with fit."
-            )
+            raise other_width(n_outputs, self.y.shape[1])
 
     def finish(self, rows: Array | int, y: Array, calls: Array | int) -> None:
         """Record results, whose last axis runs over the outputs."""

@@ -14,7 +14,16 @@ from scipy import sparse
 from skwls._coding import Coding
 from skwls._typing import Array
 from skwls.runs._labelled import Labelled, is_count, unpack
-from skwls.runs._results import RUN, Outputs, ResultTable, as_ids, pair_rows, read_results, trim
+from skwls.runs._results import (
+    RUN,
+    Outputs,
+    ResultTable,
+    as_ids,
+    other_width,
+    pair_rows,
+    read_results,
+    trim,
+)
 
 _PLAIN_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 
@@ -185,10 +194,7 @@ def _arranged(table: Labelled, outputs: Outputs, width: int, inputs: list[str]) 
     values = _numbers(pd.DataFrame(table.cells, *table.axes), "y")
     expected = len(outputs.names or ()) or width
     if expected not in (0, values.shape[1]) and np.isfinite(values).any():
-        raise ValueError(
-            f"These results have {values.shape[1]} outputs, but earlier ones had {expected}. "
-            "Give the same outputs every time, or start afresh with fit."
-        )
+        raise other_width(values.shape[1], expected)
     outputs.adopt(table, values)
     return values
 

@@ -9,7 +9,7 @@ from skwls._fit import Fit, Region
 from skwls._rows import row_keys
 from skwls._typing import Array
 from skwls.bases import Basis
-from skwls.runs import Outputs, RunTable, Status
+from skwls.runs import Outputs, Revised, RunTable, Status
 from skwls.sampling._proposer import Proposer
 
 # The inputs count as used up once a pool of this many draws has no new point.
@@ -75,6 +75,7 @@ class State:
         The fit from which the next step is planned. It changes only between steps, so the points
         do not depend on where a budget ends or in which order a step's results come in.
     outputs : Outputs
+    revised : Revised
     """
 
     basis: Basis
@@ -84,6 +85,7 @@ class State:
     step: Step = field(default_factory=Step)
     base: Fit | None = None
     outputs: Outputs = field(default_factory=Outputs)
+    revised: Revised = field(default_factory=Revised)
 
     def varies(self) -> Array:
         """Return whether each output has had different results."""

@@ -41,11 +41,14 @@ def fit_with_missing(results: Results, stage: Stage, last: Fit | None) -> Fit:
     groups, residuals, prior, n_learned = [], np.zeros(results.y.shape), None, np.inf
     fits: list[Fit] = []
     # An output is taken to occur wherever the nearest run has it.
-    draws = np.vstack([even_points(stage.basis, _N_POINTS), results.X[:_N_POINTS]])
+    draws = np.vstack([even_points(stage.basis._input_law, _N_POINTS), results.X[:_N_POINTS]])
     nearest = Neighbours(results.X, draws, results.X).nearest(draws)[:, 0]
+    unmeasured, results = results.unmeasured, replace(results, unmeasured=None)
     for place in order:
         seen, outputs = patterns[:, place], np.flatnonzero(places.ravel() == place)
-        failed = np.vstack([results.failed, results.X[~seen]])
+        # A run that was not asked for an output says nothing of whether that occurs there.
+        occurs = seen if unmeasured is None else seen | unmeasured[:, outputs].all(axis=1)
+        failed = np.vstack([results.failed, results.X[~occurs]])
         own = replace(results.only(seen), y=results.y[np.ix_(seen, outputs)], failed=failed)
         found: Array | None = None
         if not seen.any():
@@ -55,14 +58,14 @@ def fit_with_missing(results: Results, stage: Stage, last: Fit | None) -> Fit:
         elif fits and (are_many or (len(own) < _FEW_ROWS and options.tail)):
             learns = len(own) < _RELEARNING_SHARE * n_learned
             learns |= stage.is_final and len(order) <= _MOST_LEARNED
-            model, prior, found = _from_prior(own, stage, prior, learns, draws[seen[nearest]])
+            model, prior, found = _from_prior(own, stage, prior, learns, draws[occurs[nearest]])
             n_learned = len(own) if learns else n_learned
         else:
             fits.append(fit := _in_full(own, stage, last, is_first=not fits))
             model, prior, found = fit.model, fit.prior, fit.residuals
         if found is not None and len(found) == len(own):
             residuals[np.ix_(seen, outputs)] = found
-        groups.append(Group(outputs, model, seen))
+        groups.append(Group(outputs, model, occurs))
     # The next points are chosen for the group that needs them most.
     neediest = max(fits, key=lambda fit: fit.model.error * fit.n_results)
     return replace(

@@ -14,11 +14,13 @@ from skwls._io.sheets.columns import table_of
 from skwls._io.sheets.decoding import decoded
 from skwls._io.sheets.finding import Search
 from skwls._io.sheets.grids import SheetError, check_size, filled, letters
+from skwls._io.sheets.journals import journal_table
 from skwls._io.sheets.layout import Layout
 from skwls._io.sheets.names import Choices
 from skwls._io.sheets.splitting import Text
 from skwls._io.sheets.workbooks import workbook_grids
 from skwls.bases import Categorical
+from skwls.runs import is_journal
 
 # A warning names this many rows at most, and counts the rest.
 _MOST_LISTED = 20
@@ -30,6 +32,11 @@ def read_sheet(path: str | os.PathLike[str], columns: Iterable[Any] | None = Non
     It finds the encoding, the separator, the decimal mark, the sheet and the header. It passes
     over titles, notes, a row of units and empty rows, and warns of any row that it leaves out and
     that could be data. It needs the extra ``cli`` for workbooks and for old code pages.
+
+    A study's journal is read too, and left as it is. It gives a row for each run, with the columns
+    ``run``, the inputs, the outputs, ``status`` and ``cause``. Its ``attrs`` list the
+    ``"inputs"`` and the ``"outputs"``. If it was revised, sheets of the runs before a column's
+    entry in ``"first_runs"`` may lack that column.
 
     Parameters
     ----------
@@ -55,6 +62,8 @@ def read_sheet(path: str | os.PathLike[str], columns: Iterable[Any] | None = Non
     if isinstance(columns, str):
         raise TypeError(f"columns must be a list of names; write [{columns!r}].")
     wanted = [] if columns is None else [plain(name) for name in columns]
+    if is_journal(Path(path).expanduser()):
+        return journal_table(path, wanted)
     laws = columns if isinstance(columns, Mapping) else {}
     values = {name: law.values for name, law in laws.items() if isinstance(law, Categorical)}
     choices = {name: Choices(own) for name, own in values.items()}

@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from skwls._exceptions import warn
 from skwls._study.journal.entries import run_entries, step_entries, stop_entry
 from skwls._study.link_domains import check_links
 from skwls._study.messages.warnings import report_unused
 from skwls._study.stepping import Stepper, drop_planned
 from skwls._typing import Array
-from skwls.runs import Cause, Entry, Journal, Status, StepEntry
+from skwls.runs import Cause, Entry, Journal, Status, StepEntry, carried_results
 from skwls.sampling._state import Proposal
 
 
@@ -42,6 +43,7 @@ class Recorder:
 
     def write(self, rows: Iterable[int] = (), status: str | None = None) -> None:
         """Put the steps planned since the last call, and these runs, in the journal at once."""
+        self.take_other_outputs()
         if self.journal is not None:
             self.journal.agree(self.study.outputs, store=True)
             self.study.follow_outputs()
@@ -66,11 +68,27 @@ class Recorder:
 
     def record(self, run: int, y: Array | None, cause: Cause | None, calls: int) -> None:
         """Put a result in the table, or a failure if ``y`` is None."""
+        self.take_other_outputs()
         self.study.follow_outputs()
         if y is None:
             self.table.fail(run, cause, calls)
         else:
             self.table.finish(run, self.study.outputs.widened(np.atleast_1d(y)), calls)
+
+    def take_other_outputs(self) -> None:
+        """Give the table and the journal the outputs of the first results since a revision."""
+        study, table, outputs = self.study, self.table, self.study.outputs
+        if (before := outputs.before) is None or (names := outputs.names) is None:
+            return
+        first_run = int(table.ids[np.r_[table.shown(), table.awaited()]].max(initial=-1)) + 1
+        outputs.first_runs |= {name: first_run for name in names if name not in before}
+        if self.journal is not None:
+            self.journal.change_outputs(before, outputs)
+        table.y, outputs.before = carried_results(table.y, before, names), None
+        study.forget_fits()
+        study.fit, self.stepper.recorded_stops = None, []
+        if dropped := [name for name in before if name not in names]:
+            warn(f"The new results lack the outputs {dropped[:8]}, so the study drops those.")
 
     def move(self, run: int, point: Array | None) -> None:
         """Note where a run was performed, if that is not where the table has it."""

@@ -17,6 +17,7 @@ from skwls._study.refitting import update_base
 from skwls._study.stepping import Stepper
 from skwls._study.study import Study
 from skwls._typing import Array
+from skwls.runs import Revised
 from skwls.sampling._settings import Settings
 from skwls.sampling._state import Proposal, Step
 
@@ -53,6 +54,13 @@ def replan(recorder: Recorder, X: Array, seed: int) -> Replanned:
         recorder.stepper.before_step(proposal := proposal._replace(points=points))
         recorder.stepper.take(proposal)
     return Replanned.FOUND
+
+
+def start_over(study: Study, settings: Settings, revised: Revised) -> None:
+    """Forget the steps and the fits from before a revision. The runs stay."""
+    study.forget_fits()
+    study.revised, study.step, study.history, study.fit = revised, Step(revised.step), [], None
+    certify_as_they_are(study, settings)
 
 
 def certify_as_they_are(study: Study, settings: Settings) -> None:

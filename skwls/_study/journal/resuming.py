@@ -14,7 +14,7 @@ from skwls._rows import find_keys
 from skwls._study.identity import ends_of
 from skwls._study.journal.entries import method_of
 from skwls._study.journal.recorder import Recorder
-from skwls._study.journal.replanning import Replanned, certify_as_they_are, replan
+from skwls._study.journal.replanning import Replanned, certify_as_they_are, replan, start_over
 from skwls._study.refitting import close_step, update_base
 from skwls._study.stepping import drop_planned
 from skwls._typing import Array
@@ -71,6 +71,7 @@ class _Replay:
         self._warn_if_data_came_from_journal()
         self._apply_corrections()
         seen = np.setdiff1d(table.shown(), np.flatnonzero(table.source == Source.GIVEN))
+        self._carry_over()
         method = method_of(self.study, self.settings)
         for step in self.contents.steps:
             if step.method == method and step.number > self.study.step.number:
@@ -93,6 +94,27 @@ class _Replay:
         unused = np.setdiff1d(adopted, last.sample if last.boosts is None else [])
         self.study.n_adopted += len(unused)
         recorder.write(self._unjournalled())
+
+    def _carry_over(self) -> None:
+        """Enter the runs from before the last revision, as they stood then, whatever the budget."""
+        assert self.recorder.journal is not None
+        study, table, revised = self.study, self.table, self.recorder.journal.revised
+        if not revised.step:
+            return
+        ids = np.array([-1 if entry.id is None else entry.id for entry in self.entries], int)
+        is_new = self._find(slice(None)) < 0
+        for place in np.flatnonzero((ids < revised.first_run) & self.is_out & is_new):
+            entry = self.entries[place]
+            source = Source.ASKED if entry.asked else Source.TOLD
+            self.rows[place] = row = table.append(entry.x[None], source, copy=entry.copy)[0]
+            table.ids[row] = table.ids[row] if entry.id is None else entry.id
+            if entry.is_finished and entry.id not in self.contents.waiting:
+                self._record(row, entry, entry.calls)
+                self.unread[place] = False
+        if study.revised.step < revised.step:
+            drop_planned(study, self.settings, spare=self._handed_out())
+            start_over(study, self.settings, revised)
+        table.first_free = max(table.first_free, revised.first_run)
 
     def _apply_corrections(self) -> None:
         """Overrule the results that were corrected since the study last saw the journal."""
@@ -212,6 +234,7 @@ class _Replay:
             self.rows[place] = row
             return True  # The study corrected it while the journal was not set.
         if table.status[row] == Status.DONE and entry.y is not None:
+            self._complete(row, entry)
             row = self._same_run(entry, row)
         if row < 0:
             return False
@@ -227,6 +250,15 @@ class _Replay:
             calls = int(np.clip(entry.calls, counted, counted + room))
             self._record(row, entry, calls)
         return True
+
+    def _complete(self, row: int, entry: Entry) -> None:
+        """Give a run its results for outputs that a revision had dropped, and that are back."""
+        known, found = self.table.y[row], entry.y
+        if found is None or self.table.ids[row] != entry.id or known.shape != found.shape:
+            return
+        if (is_back := np.isnan(known) & np.isfinite(found)).any():
+            known[is_back] = found[is_back]
+            self.recorder.overrule()
 
     def _same_run(self, entry: Entry, row: int) -> int:
         """Return the study's row for an entry, among those at this row's point; or -1 if none."""
@@ -265,6 +297,7 @@ class _Replay:
         reserved = np.array([e.id for e in self.contents.hidden if e.id is not None], int)
         rows = np.r_[seen, self.rows[places]]
         table.renumber(rows, np.r_[table.ids[seen], ids[places]], reserved)
+        table.first_free = max(table.first_free, self.study.revised.first_run)
 
     def _unjournalled(self) -> Array:
         """Return the runs made before the journal was set, or while it could not be written."""

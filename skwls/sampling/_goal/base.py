@@ -40,6 +40,9 @@ class Goal(ABC):
     def describe(self, state: State, fit: Fit) -> str:
         """Return the answer in one sentence, for the summary."""
 
+    def check(self, state: State) -> None:  # noqa: B027
+        """Raise if the goal does not suit the outputs of a study that is being revised."""
+
     def describe_shortfall(self, shortfall: float) -> str:
         """Return a clause for the warning that a study has stopped short of ``tol``."""
         return f"its uncertainty is still {shortfall:.2g}"

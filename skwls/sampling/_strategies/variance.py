@@ -20,7 +20,7 @@ def reduce_variance(lookahead: Lookahead, terms: Array, n: int, proposer: Propos
 
     The candidates are drawn from μ for ``terms``.
     """
-    chosen = np.empty((0, proposer.basis.n_features_in_))
+    chosen, terms = np.empty((0, proposer.basis.n_features_in_)), proposer.region.free_terms(terms)
     while (count := min(n - len(chosen), _PART_SIZE)) > 0:
         size = min(max(_CANDIDATES_PER_POINT * count, _PART_SIZE), 3 * _PART_SIZE)
         pool, odds = proposer.pool(terms, size, chosen)

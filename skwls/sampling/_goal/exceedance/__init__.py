@@ -95,10 +95,10 @@ class Exceedance(Goal):
             return [(self.threshold[0], -1.0), (self.threshold[1], 1.0)]
         return [(self.threshold, -1.0 if self.below else 1.0)]
 
-    def _in_words(self, digits: int = 6) -> str:
+    def _in_words(self) -> str:
         """Return where the event lies, such as "above 3" or "below 1 or above 3"."""
         return " or ".join(
-            f"{'above' if sign > 0 else 'below'} {level:.{digits}g}" for level, sign in self._limits
+            f"{'above' if sign > 0 else 'below'} {level:g}" for level, sign in self._limits
         )
 
     def propose(self, state: State, n: int, proposer: Proposer) -> Array:
@@ -124,9 +124,15 @@ class Exceedance(Goal):
 
     def describe(self, state: State, fit: Fit) -> str:
         """Return the probability and its interval."""
+        name = state.output_labels()[place := self._place(state)]
+        if np.isinf(fit.model.errors[place]):
+            return f"Probability of {name} {self._in_words()}: not known yet."
         p, low, high = self._estimate(state, fit)[0]
-        name = state.output_labels()[self._place(state)]
         return f"Probability of {name} {self._in_words()}: {p:.3g} ({low:.3g} to {high:.3g})."
+
+    def check(self, state: State) -> None:
+        """Raise unless the study has the goal's output."""
+        self._place(state)
 
     def describe_shortfall(self, shortfall: float) -> str:
         """Say why the probability is not known well enough."""

@@ -1,0 +1,278 @@
+"""Taking up a change to a study: other inputs, another basis, other outputs or an edited program.
+
+All of it is worked out and checked first, on a new study. The journal then gets the change in one
+transaction, so a refusal or a kill leaves the old study whole.
+
+After a change to the basis, the steps start over. The runs so far then count as points that the
+user has brought, since they were not chosen for the study as it is now.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from skwls._coding import plain
+from skwls._study.carrying import Carrier, Earlier, OtherOutputs, other_outputs
+from skwls._study.declared import (
+    changed_parameters,
+    check_narrower,
+    declared_inputs,
+    named_like,
+    widened,
+)
+from skwls._study.driving import journal_path
+from skwls._study.journal.replanning import start_over
+from skwls._study.link_domains import check_links, follow_settings, link_count
+from skwls._study.messages.cautions import listed
+from skwls._study.study import Study, prepare_basis
+from skwls.bases import Basis
+from skwls.runs import (
+    CommandOracle,
+    Layout,
+    Outputs,
+    Revised,
+    Revision,
+    RunTable,
+    Status,
+    Tables,
+    carried_points,
+    carried_results,
+    editing,
+)
+from skwls.runs._inputs import difference
+from skwls.sampling import ActiveSampler
+from skwls.sampling._settings import Settings
+
+
+def revised(
+    old: Study | None,
+    template: Basis,
+    seed: int,
+    settings: Settings,
+    sampler: ActiveSampler,
+    fill: Any,
+    outputs: Any,
+) -> Study:
+    """Return the study after the change, which the journal has by then. ``old`` is not altered.
+
+    The ``seed`` serves if there is no study yet. The last two arguments are those of ``revise``.
+    """
+    if old is not None and old.condensed:
+        raise ValueError(
+            "partial_fit has condensed its rows, so they cannot be carried over. Nothing was "
+            "changed. Fit a new model to the data."
+        )
+    program = sampler.oracle if isinstance(sampler.oracle, CommandOracle) else None
+    names = _checked_names(program.outputs if outputs is None and program else outputs)
+    declared = _prepared(template, old)
+    old = old or Study(declared, RunTable.empty(declared.n_features_in_), seed)
+    path = None if sampler.journal is None else journal_path(old, sampler.journal)
+    with nullcontext() if path is None else editing(path) as file:
+        # A journal without runs has nothing to carry over, and gives way when it is next written.
+        change = _Change(old, file if file and file.made else None, declared, settings, fill, names)
+        study = change.study()
+        _check(study, settings)
+        study.changes = list(change.described())
+        change.record()
+        if file and program and path:
+            study.changes += _record_program(file, program._digests(path))
+    if change.is_carried:
+        start_over(study, settings, study.revised)
+    follow_settings(study, settings)
+    study.outputs.is_open = names is None
+    return study
+
+
+def _checked_names(outputs: Any) -> list[Any] | None:
+    if outputs is None:
+        return None
+    is_list = np.iterable(outputs) and not isinstance(outputs, str)
+    names = list(map(plain, outputs)) if is_list else []
+    is_plain = all(isinstance(name, str | Real) for name in names)
+    if not (names and is_plain and len(set(names)) == len(names)):
+        raise ValueError(
+            f"outputs must list a different name for each output, as in ['cost', 'mass']; got "
+            f"{outputs!r:.80}."
+        )
+    return names
+
+
+def _prepared(template: Basis, old: Study | None) -> Basis:
+    """Return the declared basis, ready for use."""
+    if not template.inferred or old is None:
+        basis = Study.empty(template, 0).basis
+        return named_like(basis, old.basis) if old else basis
+    if not (n := len(old.basis_weight)):
+        raise ValueError(
+            "The new basis takes the inputs' laws from data given to fit, and this study began "
+            "without any. Nothing was changed. Declare the laws."
+        )
+    # Whoever gave these rows has seen the warnings about them.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        rows = old.runs.X[:n], old.basis_weight, old.input_names, old.basis._coding
+        return prepare_basis(template, *rows)
+
+
+class _Change:
+    """The difference between what is declared now, and what a model and its journal hold.
+
+    Each of the two is compared on its own, since either may have been revised without the other.
+
+    Attributes
+    ----------
+    is_carried : bool
+        Whether the model's runs move to a new basis, and its steps start over.
+    """
+
+    def __init__(
+        self,
+        old: Study,
+        file: Tables | None,
+        declared: Basis,
+        settings: Settings,
+        fill: Any,
+        names: list[Any] | None,
+    ) -> None:
+        self._old, self._file, self._declared, runs = old, file, declared, old.runs
+        self._made = np.union1d(runs.where(Status.DONE, Status.FAILED), runs.awaited())
+        points = np.vstack([runs.X[self._made], runs.site[self._made]])
+        holders = [Earlier(Layout(old.basis.input_names_, old.basis._coding), points)]
+        if file:
+            places = [x for entry in file.made for x in (entry.x, entry.performed) if x is not None]
+            holders.append(Earlier(file.layout, np.array(places)))
+        self._carrier, self._inputs = Carrier(declared, holders, fill), declared.describe_inputs()
+        first_run, wider = self._first_free_id(), self._carrier.wider
+        self._own, self._filed = self._other_outputs(names, first_run)
+
+        self._revised = file.revised if file else old.revised
+        is_other = bool(changed_parameters(old, declared)) or old.revised.wider != wider
+        self._starts_over = bool(
+            (file and (difference(file.inputs, self._inputs) or file.revised.wider != wider))
+            # A model that only catches up with its journal leaves the journal's steps as they are.
+            or (is_other and old.revised.step >= self._revised.step)
+            # A drawn sample serves other outputs just as well.
+            or ((self._filed if file else self._own) and not settings.strategy.draws_sample)
+        )
+        if self._starts_over:
+            steps = [step.number for _, step in file.steps()] if file else []
+            number = max(old.step.number, self._revised.step, *steps) + 1
+            self._revised = Revised(number if old.is_active or file else 0, first_run, wider)
+        self.is_carried = is_other or self._starts_over
+
+    def _first_free_id(self) -> int:
+        """Return an id after that of every run that anybody has seen."""
+        runs = self._old.runs
+        ids = runs.ids[np.union1d(self._made, np.flatnonzero(runs.cancelled))].tolist()
+        entries = [run.entry for run in self._file.runs] if self._file else []
+        # A journal of format 1 has no ids. Its runs are numbered after any given rows.
+        seen = [(i, entry.id) for i, entry in enumerate(entries) if entry.status != "planned"]
+        return max([*ids, *(len(runs) + i if run is None else run for i, run in seen), -1]) + 1
+
+    def _other_outputs(
+        self, names: list[Any] | None, first_run: int
+    ) -> tuple[OtherOutputs | None, OtherOutputs | None]:
+        """Return how the model's outputs change, and how the journal's do."""
+        old, file, width = self._old, self._file, self._old.runs.y.shape[1]
+        labels = old.outputs.labels(width)
+        if names is None and file and width and len(file.names + labels) > 2:
+            # The journal may have been given other outputs by another process.
+            names = file.names if set(file.names) not in (set(), set(labels)) else None
+        if names is None:
+            return None, None
+        own = other_outputs(old.outputs, width if len(old.runs.done) else 0, names, first_run)
+        if file is None:
+            return own, None
+        n_filed = next((len(entry.y) for entry in file.made if entry.y is not None), 0)
+        # The name of a single output may be only that of a Series, and differ between the two.
+        known = old.outputs if own and n_filed == width == 1 else file.outputs
+        return own, other_outputs(known, n_filed, names, first_run)
+
+    @property
+    def _outputs(self) -> Outputs:
+        change = self._filed or self._own
+        return replace(change.outputs if change else self._old.outputs)
+
+    def study(self) -> Study:
+        """Return the new study, with every run of the old one and without a fit."""
+        old = self._old
+        if self.is_carried:
+            basis, narrower = widened(self._declared, self._revised.wider)
+            study = Study(basis, self._carried_runs(), old.seed, old.basis_weight)
+            study.revised, study.narrower = self._revised, narrower
+            study.flat, study.journal = old.flat, old.journal
+            study.n_failures_reported = old.n_failures_reported
+        else:
+            study = replace(old, runs=old.runs.only(np.arange(len(old.runs))), fit=None)
+            study.runs.handed_out = old.runs.handed_out
+        study.outputs = self._outputs
+        if self._own and study.runs.y.shape[1]:
+            study.runs.y = carried_results(study.runs.y, self._own.before, self._own.names)
+            study.forget_fits()
+        return study
+
+    def _carried_runs(self) -> RunTable:
+        """Return the runs that were made or given up, at their new points."""
+        runs, columns = self._old.runs, self._carrier.columns[0]
+        is_cancelled = runs.cancelled & (runs.status == Status.DROPPED)
+        has_place = np.isfinite(carried_points(runs.X, columns)).all(axis=1)
+        table = runs.only(rows := np.union1d(self._made, np.flatnonzero(is_cancelled & has_place)))
+        table.X, table.site = carried_points(table.X, columns), carried_points(table.site, columns)
+        table.handed_out = np.flatnonzero(np.isin(rows, runs.handed_out))
+        table.first_free = self._revised.first_run
+        return table
+
+    def record(self) -> None:
+        """Add the change to the journal, if that lacks it."""
+        if (file := self._file) and (self._starts_over or self._filed):
+            revision = Revision(
+                self._inputs,
+                self._revised,
+                columns=self._carrier.columns[1] if self._starts_over else None,
+                waiting=[e.id for e in file.made if e.status == "pending" and e.id is not None],
+                outputs=self._filed.before if self._filed else None,
+            )
+            file.revise(revision, self._outputs)
+
+    def described(self) -> Iterator[str]:
+        """Yield a sentence for each change to the inputs or the outputs."""
+        old = self._file.inputs if self._file else declared_inputs(self._old)
+        for name, law in self._inputs.items():
+            if (value := self._carrier.fill.get(name)) is not None:
+                yield f"Input {name!r} is new, and was {value!r} in the earlier runs."
+            elif name in old and difference({name: old[name]}, {name: law}):
+                yield f"Input {name!r} was {old[name]}, and is now {law}."
+        yield from (f"{name!r} is no longer an input." for name in old if name not in self._inputs)
+        if (change := self._filed or self._own) and change.before:
+            if added := [repr(name) for name in change.names if name not in change.before]:
+                yield f"The outputs now include {listed(added)}."
+            if dropped := [repr(name) for name in change.before if name not in change.names]:
+                yield f"The outputs no longer include {listed(dropped)}."
+
+
+def _check(study: Study, settings: Settings) -> None:
+    """Raise if the settings do not suit the new study."""
+    settings.check_space(study.basis.space_)
+    if study.is_active or study.revised.step:
+        settings.check_study(study.basis.space_)
+        check_narrower(study, settings)
+    check_links(study, settings)
+    if width := len(study.outputs.names or ()) or study.runs.y.shape[1]:
+        if len(settings.links(width)) != width:
+            raise ValueError(link_count(len(settings.links(width)), width))
+        if settings.goal:
+            settings.goal.check(study)
+
+
+def _record_program(tables: Tables, digests: dict[str, str]) -> list[str]:
+    """Record a program's digests, and return a sentence if they have changed."""
+    known = tables.simulator or {}
+    if digests != known:
+        tables.add_simulator(digests)
+    parts = [part for part, digest in digests.items() if known.get(part, digest) != digest]
+    text = "The simulator has changed ({}), and is taken to compute what it did before."
+    return [text.format(listed(parts))] if parts else []
