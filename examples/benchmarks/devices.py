@@ -65,6 +65,14 @@ OF_ENSEMBLE = {
     "local_variance": ("_models.local_variance:_POWERS", (0.0,)),
 }
 DEVICES = OF_DEFAULT | OF_ENSEMBLE
+# These act only after a revision, so changes.py measures them.
+OF_REVISIONS = {
+    "unexplored_parts": ("sampling._unexplored:unexplored", lambda *_, **__: []),
+    "runs_by_output": (
+        "sampling._strategies.greedy:_runs_with_worst_output",
+        lambda s: s.runs.kept,
+    ),
+}
 
 
 @contextmanager
@@ -72,7 +80,7 @@ def switched_off(device):
     """Run the block without a device. "none" switches nothing off."""
     with ExitStack() as stack:
         if device != "none":
-            target, stand_in = DEVICES[device]
+            target, stand_in = (DEVICES | OF_REVISIONS)[device]
             module, _, path = target.partition(":")
             owner_name, _, name = path.rpartition(".")
             owners = [pkgutil.resolve_name(f"skwls.{module}:{owner_name}")]

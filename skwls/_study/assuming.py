@@ -11,12 +11,13 @@ from skwls._fit import errors_under
 from skwls._linalg.threads import threads_for
 from skwls._models import even_points
 from skwls._study import stored
-from skwls._study.error_bars import ErrorBars
+from skwls._study.error_bars import ErrorBars, estimated_errors
 from skwls._study.study import Assumption, Study
 from skwls._validation import position
 from skwls.bases import Categorical, Levels
 from skwls.bases._assumed import with_laws
 from skwls.bases._laws import law_summary
+from skwls.sampling._unexplored import parts_beyond
 
 # The error bars are averaged over this many points of each law, which gives a few percent.
 _N_POINTS = 1024
@@ -24,6 +25,8 @@ _N_POINTS = 1024
 _FEW_POINTS = 64
 # ... which is from this many outputs on.
 _MANY_OUTPUTS = 10_000
+# A law reaches beyond the results if at least this share of it does.
+_LEAST_SHARE = 0.01
 
 
 def assuming(study: Study, inputs: Any) -> Study:
@@ -37,7 +40,7 @@ def assuming(study: Study, inputs: Any) -> Study:
         )
     laws = {names[position(key, names, "input")]: plain(law) for key, law in inputs.items()}
     laws = (study.assumption.laws if study.assumption else {}) | laws
-    form = stored.store(study) | {"assumed": {"laws": laws, "errors": study.errors}}
+    form = stored.store(study) | {"assumed": {"laws": laws, "errors": estimated_errors(study)}}
     other = stored.restore(form)
     other.outputs, other.journal = copy.copy(study.outputs), None
     other.runs.handed_out = study.runs.handed_out.copy()
@@ -50,6 +53,17 @@ def assuming(study: Study, inputs: Any) -> Study:
             errors = errors_under(ErrorBars(other).model.unlinked, *points, other.fit.n_results)
         other.assumption = Assumption(laws, errors)
     return other
+
+
+def inputs_beyond_runs(study: Study) -> list[str]:
+    """Return the inputs whose assumed laws have values, or categories, that no result has."""
+    basis, laws = study.basis, study.assumption.laws if study.assumption else {}
+    # Condensed rows are not kept, so the declared law has to stand for them.
+    X = even_points(basis, _N_POINTS) if study.condensed else study.runs.X[study.runs.done]
+    draws, shares = even_points(basis._input_law, _N_POINTS), dict.fromkeys(basis.input_names_, 0.0)
+    for part in parts_beyond(basis, X):
+        shares[basis.input_names_[part.input]] += part.has(draws).mean()
+    return [name for name in laws if shares[name] >= _LEAST_SHARE]
 
 
 def described(laws: Mapping[str, Any]) -> str:

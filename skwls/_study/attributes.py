@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skwls._study.error_bars import has_no_scale, worst_error
+from skwls._study.error_bars import estimated_errors, has_no_scale, worst_error
 from skwls._study.study import HistoryRow, Study
 from skwls.sampling import ActiveSampler
 
@@ -45,13 +45,14 @@ def fitted_attributes(study: Study, sampler: ActiveSampler) -> dict[str, Any]:
     members["output"] = np.array(study.output_labels(), dtype=object)[members["output"]]
     history = attributes["history_"]
     history.loc[len(history) - 1, "error_estimate"] = worst_error(study, fit.model.errors)
+    errors = estimated_errors(study)
     return attributes | {
         "basis_": copy.copy(linear.basis),
         "coef_": linear.coef[0] if flat else linear.coef,
         "ensemble_": members,
-        "error_estimates_": np.where(has_no_scale(study), np.inf, study.errors),
+        "error_estimates_": np.where(has_no_scale(study), np.inf, errors),
         "n_certified_": fit.n_certified,
-        "error_estimate_": worst_error(study, study.errors),
+        "error_estimate_": worst_error(study, errors),
         "gramian_deviation_": certificate.ends.deviation,
         "condition_number_": certificate.ends.condition,
         "is_stable_": study.is_stable,

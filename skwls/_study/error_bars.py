@@ -1,8 +1,8 @@
 """The error bars that a user sees, which allow for what the runs cannot have shown.
 
 A fit measures its error by how the results vary. So it finds none in one result, in a few equal
-ones, or at a category for which an output has no result. Its own error bars stay finite, since the
-next points are chosen by them, and are widened here.
+ones, at a category for which an output has no result, or in a range that a revision has just added.
+Its own error bars stay finite, since the next points are chosen by them, and are widened here.
 """
 
 from dataclasses import dataclass
@@ -11,17 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from skwls._linalg.scaling import ROUNDING, Scaling
-from skwls._models import NAMED, Expansion, Surrogate, on_scale, with_links
+from skwls._models import NAMED, Expansion, Surrogate, even_points, on_scale, with_links
 from skwls._rows import row_keys
 from skwls._study.study import Study
 from skwls._typing import Array
+from skwls.bases._assumed import with_laws
+from skwls.sampling._unexplored import N_POINTS, Part, is_in_any, unexplored
 
 # After equal results at n random points, the next one differs with a chance of up to 1 / (n + 1).
 # From this many points on, an interval of zero width therefore holds 95% of new runs.
 LEAST_EQUAL = 19
 # Results are equal if their range is under this share of their size. A fit sees nothing smaller.
 _EQUAL_SHARE = 4 * ROUNDING
-# At an unseen category, an output is taken to differ from its prediction as two unrelated results
+# Where it was not seen, an output is taken to differ from its prediction as two unrelated results
 # differ from each other, which is by this many of its standard deviations.
 _UNRELATED = np.sqrt(2)
 
@@ -55,6 +57,21 @@ def worst_error(study: Study, errors: Array) -> float:
     return np.inf if has_no_scale(study).all() else float(errors.max())
 
 
+def unexplored_parts(study: Study) -> list[Part]:
+    """Return the `unexplored` parts of the study's own law, whatever is assumed."""
+    if not study.revised.step:
+        return []
+    return unexplored(study, basis=with_laws(study.basis, study.narrower))
+
+
+def estimated_errors(study: Study) -> Array:
+    """Return each output's relative error, with that in the unexplored parts of the law."""
+    if study.assumption or not (parts := unexplored_parts(study)):
+        return study.errors
+    more = _UNRELATED**2 * is_in_any(parts, even_points(study.basis._input_law, N_POINTS)).mean()
+    return np.sqrt((study.errors**2 + more) / (1 + more))
+
+
 def unseen_categories(study: Study) -> list[UnseenCategory]:
     """Return the categories that have no result for an output which has some elsewhere."""
     if study.condensed or not study.basis._categories:
@@ -81,7 +98,7 @@ class ErrorBars:
     Attributes
     ----------
     model : Surrogate
-        The study's model, with wide but finite error bars at unseen categories.
+        The study's model, with wide but finite error bars where an output was not seen.
     no_scale : ndarray of shape (k,)
         The outputs whose error bars are infinite everywhere.
     """
@@ -89,7 +106,8 @@ class ErrorBars:
     def __init__(self, study: Study) -> None:
         assert study.fit is not None
         self.model, self.no_scale = study.fit.model, has_no_scale(study)
-        self._unseen = unseen_categories(study)
+        self._unseen = [(Part.category(j, c), lacks) for j, c, lacks in unseen_categories(study)]
+        self._unseen += [(part, np.isfinite(study.errors)) for part in unexplored_parts(study)]
         self._constant = np.zeros_like(self.no_scale)
         if self._unseen:
             y, links = study.runs.y, self.model.links
@@ -118,11 +136,11 @@ class ErrorBars:
         return np.where(unbounded, least, low), np.where(unbounded, most, high)
 
 
-def _is_unseen(unseen: list[UnseenCategory], X: Array) -> Array:
-    """Return whether each point has a category that each output lacks; it broadcasts to (n, k)."""
+def _is_unseen(unseen: list[tuple[Part, Array]], X: Array) -> Array:
+    """Return whether each point is in a part that each output lacks; it broadcasts to (n, k)."""
     found = np.zeros((len(X), 1), bool)
-    for j, category, lacks in unseen:
-        found = found | np.outer(np.rint(X[:, j]) == category, lacks)
+    for part, lacks in unseen:
+        found = found | np.outer(part.has(X), lacks)
     return found
 
 
@@ -139,10 +157,10 @@ def _spread(y: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Floored(Surrogate):
-    """A model whose values have a standard deviation of at least ``floor`` at unseen categories."""
+    """A model whose values have a standard deviation of at least ``floor`` in unseen parts."""
 
     inner: Surrogate
-    unseen: list[UnseenCategory]
+    unseen: list[tuple[Part, Array]]
     floor: Array
 
     def __post_init__(self) -> None:

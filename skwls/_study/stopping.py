@@ -7,6 +7,7 @@ from skwls._study.study import Study
 from skwls.runs import Status
 from skwls.sampling._settings import Settings
 from skwls.sampling._strategies.greedy import needs_replicates
+from skwls.sampling._unexplored import unexplored
 
 # The budget of a study that has no other stop, which is enough for a first picture ...
 _DEFAULT_BUDGET = 200
@@ -64,6 +65,10 @@ def convergence(study: Study, settings: Settings) -> str | None:
     """Return the reason if more runs would not serve the user."""
     base, space = study.base, study.basis.space_
     if base is None or base.n_results < _LEAST_RESULTS:
+        return None
+    # What a revision has added needs results of its own.
+    n_measured = np.sum(~study.outputs.unmeasured(study.runs.ids[study.runs.done]), axis=0)
+    if (study.outputs.first_runs and n_measured.min() < _LEAST_RESULTS) or unexplored(study):
         return None
     # With a goal, an exact fit so far is no reason to leave a budget unused.
     goal, uses_budget = settings.goal, settings.max_evals is not None and not settings.tol

@@ -1,5 +1,7 @@
 """Random points for the strategies."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from skwls._fit import Region
@@ -21,10 +23,16 @@ class Proposer:
     visited : ndarray of shape (n, d)
         The points that were run, or are about to be.
     rng : numpy.random.Generator
+
+    Attributes
+    ----------
+    wanted : callable or None
+        If it is set, pools have only the points for which it returns True.
     """
 
     def __init__(self, region: Region, visited: Array, rng: np.random.Generator) -> None:
         self.basis, self.region, self.rng, self._visited = region.basis, region, rng, visited
+        self.wanted: Callable[[Array], Array] | None = None
 
     def draw(self, terms: Array, n: int) -> Array:
         """Draw ``n`` points from the even mixture of the terms' σ_j."""
@@ -44,6 +52,7 @@ class Proposer:
         for size in (n, _OVERDRAW * n):
             X = self.draw(terms, size)
             X = X[first_occurrences(row_keys(X))]
+            X = X[self.wanted(X)] if self.wanted else X
             X = X[find_close_rows(X, known) < 0][:n]
             if len(X) > n // _NEARLY_EMPTY:
                 break

@@ -95,6 +95,7 @@ def test_a_decimal_comma_is_read_and_another_unit_fails_after_a_restart():
     command("run")
     prepare("print('q =', a / 1000, 'm')", "patterns = {}")
     Path("study.toml").write_text(Path("study.toml").read_text().replace("= 6", "= 7"))
+    command("revise")
     assert "same unit" in command("run").output
     done = open_study("study.toml").sampler_.runs_.query("status == 'done'")
     assert len(done) == 6 and (done.q == done.a).all()

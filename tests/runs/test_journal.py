@@ -178,7 +178,7 @@ def assert_refused(path, message, **options):
     ],
 )
 def test_other_inputs_are_refused(path, inputs, message):
-    journal(path)
+    journal(path).write([entry(1)])
     assert_refused(path, message, inputs=inputs)
 
 

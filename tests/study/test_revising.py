@@ -3,6 +3,8 @@
 import pickle
 import shutil
 import sqlite3
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +34,9 @@ CHANGES = {
     "new": ({"c": (0, 2)} | START, {"c": 0.5}, 0.75 + 4 / 3 + 0.5),
     "new and fixed": (START | {"c": 1.0}, {"c": 0.5}, 0.75 + 4 / 3 + 0.5),
 }
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:The revised study has few runs")
 
 
 @pytest.fixture(autouse=True)
@@ -64,8 +69,8 @@ def test_every_run_stays_and_the_answers_are_for_the_new_study(change):
     runs = finish(model).sampler_.runs_
     assert_kept(model, before)
     assert model.mean_ == approx(mean, abs=0.01)
-    assert_allclose(model.predict(runs[list(inputs)]), runs.y, atol=0.02)
     new = runs.drop(before.index)
+    assert_allclose(model.predict(X := model.sample_inputs(50, 0)), burner(X), atol=0.02)
     assert new.fuel.isin(inputs["fuel"].values).all()
     assert change != "fixed" or (new.b == 0.9).all()
     # A process that knows only the journal makes the same revision, and goes on in the same way.
@@ -133,6 +138,39 @@ def test_an_input_can_be_fixed_in_other_bases(kind):
     assert (runs.b[24:] == 0.25).all() and model.mean_ == approx(2 - np.cos(1), abs=0.02)
 
 
+OPENED = {
+    "range": (START | {"a": (0, 2)}, None, lambda X: 4 * (X.a - 1).clip(0) ** 2),
+    "input": (START | {"c": (0, 1)}, {"c": 0.5}, lambda X: 8 * (X.get("c", 0.5) - 0.5) * X.b),
+    "category": (CHANGES["more categories"][0], None, lambda X: 4 * (X.fuel == "Oil") * X.b),
+}
+
+
+@pytest.mark.parametrize("change", OPENED)
+def test_an_exact_fit_is_not_trusted_where_a_revision_has_opened_the_inputs(change):
+    inputs, fill, surprise = OPENED[change]
+
+    def oracle(X):
+        return X.a + X.b + surprise(X)
+
+    model = begun(oracle=oracle, max_evals=70, tol=0.01).fit()
+    assert model.error_estimate_ < 1e-6
+    model.set_params(basis=PolynomialBasis(inputs)).revise(fill)
+    assert model.stop_reason_ is None and model.error_estimate_ > 0.5
+    assert "few runs or none" in " ".join(model.summary().split())
+    low, high = model.predict_interval(X := model.sample_inputs(500, 0))
+    assert np.mean((low - 0.01 < oracle(X)) & (oracle(X) < high + 0.01)) > 0.6
+    assert_allclose(model.assuming({"b": 0.5}).predict_interval(X), (low, high))
+    assert np.std(finish(model).predict(X) - oracle(X)) < 0.1 * oracle(X).std()
+    assert model.error_estimate_ < 0.2 and "revised study" not in model.summary()
+
+
+@pytest.mark.parametrize("goal", [None, Exceedance(0.3, below=True)])
+def test_the_next_runs_go_where_a_range_was_widened(goal):
+    model = begun(oracle=lambda X: X.a + np.sin(3 * X.b), goal=goal).fit()
+    model.set_params(basis=PolynomialBasis(START | {"a": (0, 1.3)}), max_evals=50).revise()
+    assert (model.ask(3).a > model.sampler_.runs_.a[:24].max()).all()
+
+
 def three(X):
     return pd.DataFrame({"heat": burner(X), "soot": np.exp(X.a - X.b), "cost": 2 * X.b})
 
@@ -160,6 +198,57 @@ def test_outputs_are_added_and_dropped_and_come_back(is_named):
     runs = model.revise(outputs=["cost", "heat", "soot"]).sampler_.runs_
     assert len(runs) == 40
     assert_allclose(runs.cost, [*2 * runs.b[:36], *[np.nan] * 4])
+
+
+@pytest.mark.filterwarnings("ignore:The runs cover only a part")
+def test_runs_for_a_new_output_are_spread_as_if_the_old_ones_were_not_there():
+    model = study(basis=PolynomialBasis({"a": (0, 1)}), max_evals=60, partial=True)
+    X = pd.DataFrame({"a": np.linspace(0, 0.6, 30)})
+    model.tell(X, np.sin(9 * X.a).to_frame("u")).revise(outputs=["u", "v"])
+    X = pd.DataFrame({"a": np.linspace(0.6, 1, 9)[1:]})
+    model.tell(X, pd.DataFrame({"u": np.sin(9 * X.a), "v": np.sin(40 * X.a)}))
+    assert (model.ask(4).a < 0.6).sum() >= 2
+
+
+KILLED = """
+import os, sqlite3, sys
+from skwls import PolynomialBasis
+from tests.study.simulators import study
+
+def connect(*args, real=sqlite3.connect, **kwargs):
+    def trace(statement):
+        if statement.startswith(("INSERT", "CREATE", "COMMIT")):
+            left[0] -= 1
+            left[0] or os._exit(9)
+    (db := real(*args, **kwargs)).set_trace_callback(trace)
+    return db
+
+sqlite3.connect = connect
+for n in range(1, 100):
+    if not os.fork():
+        left, basis = [n], PolynomialBasis({"c": (0, 1), "a": (-1, 3), "b": (-1, 1)})
+        open(path := f"{sys.argv[1]}.{n}", "wb").write(open(sys.argv[1], "rb").read())
+        study(basis=basis, journal=path).revise({"c": 0.5}, outputs=["y", "z"])
+        os._exit(0)
+    if not os.wait()[1]:
+        break
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.filterwarnings("ignore:No run has a result for z")
+def test_a_kill_at_any_statement_of_revise_leaves_the_old_study_or_the_new(tmp_path):
+    (model := study(wave, 8, journal="runs").fit()).set_params(max_evals=20).ask(2)
+    before, root = model.sampler_.runs_, Path(__file__).parents[2]
+    subprocess.run([sys.executable, "-c", KILLED, tmp_path / "runs"], cwd=root, check=True)
+    basis, shapes = PolynomialBasis({"c": (0, 1), "a": (-1, 3), "b": (-1, 1)}), set()
+    for path in sorted(Path().glob("runs.*[0-9]")):
+        oracle = Counted(lambda X: np.c_[wave(X[:, 1:]), X[:, 0]])
+        again = study(oracle, 12, basis=basis, journal=path)
+        shapes.add(tuple(skwls.read_sheet(path).columns[1:-2]))
+        assert_kept(finish(again.revise({"c": 0.5}, outputs=["y", "z"])), before[:8])
+        assert len(set(oracle.points)) == len(oracle.points) == 4
+    assert shapes == {("a", "b", "y"), ("c", "a", "b", "y", "z")}
 
 
 def test_outputs_without_labels_can_grow():
@@ -227,11 +316,14 @@ def test_a_study_without_runs_changes_freely():
 
 
 def test_looking_at_an_edited_study_does_not_spoil_its_first_runs():
+    looks = [study(basis=PolynomialBasis({"c": (5, 6)}), journal="runs")]
+
     def oracle(X):
-        study(basis=PolynomialBasis({"c": (5, 6)}), journal="runs").tell([], [])
+        if looks:
+            looks.pop().tell([], [])
         return wave(X)
 
-    assert study(oracle, 4, journal="runs").fit().n_evals_ == 4
+    assert study(oracle, 4, journal="runs").fit().sampler_.runs_.y.count() == 4
 
 
 def test_a_model_catches_up_with_a_revision_by_another_process():
@@ -246,6 +338,7 @@ def test_a_model_catches_up_with_a_revision_by_another_process():
         assert db.execute("SELECT count(*) FROM revisions").fetchone() == (1,)
 
 
+@pytest.mark.filterwarnings("ignore:No run has a result for z")
 def test_a_journal_can_be_set_after_a_revision():
     inputs = START | {"fuel": Categorical(["NH3"])}
     model = begun().fit().set_params(basis=PolynomialBasis(inputs)).revise(outputs=["y", "z"])

@@ -90,6 +90,16 @@ class Lab(RuleBasedStateMachine):
         self.unlisted -= chosen
         self.cancelled |= chosen
 
+    @rule(low=st.sampled_from([-2, -1, 0]), high=st.sampled_from([0.5, 1, 3]), anew=st.booleans())
+    def revise(self, low, high, anew):
+        self.options["basis"] = PolynomialBasis({"a": (low, high), "b": (-1, 1)})
+        if anew and self.journal:
+            self.model = study(**self.options)
+            self.unlisted = {point for point, status in self.runs.items() if status == "pending"}
+        ids = self.model.sampler_.runs_.a if hasattr(self.model, "sampler_") else None
+        self.model.set_params(basis=self.options["basis"]).revise()
+        assert ids is None or self.model.sampler_.runs_.a[ids.index].equals(ids)
+
     @rule()
     def save_and_load(self):
         skwls.save(self.model, Path(self.folder.name, "model"))
@@ -124,7 +134,7 @@ class Lab(RuleBasedStateMachine):
 
 
 @pytest.mark.filterwarnings("ignore:.*runs failed", "ignore::skwls.StabilityWarning")
-def test_any_order_of_ask_tell_fail_correct_cancel_save_and_resume():
+def test_any_order_of_ask_tell_fail_correct_cancel_revise_save_and_resume():
     limits = settings(
         max_examples=20,
         stateful_step_count=18,

@@ -13,8 +13,8 @@ from skwls._fit import Fit, coverage_gaps, full_grid, representative_outputs
 from skwls._linalg.scaling import TINY
 from skwls._messages import Message
 from skwls._rows import is_within
-from skwls._study.error_bars import unseen_categories
-from skwls._study.extrapolation import inputs_beyond_runs
+from skwls._study.assuming import inputs_beyond_runs
+from skwls._study.error_bars import unexplored_parts, unseen_categories
 from skwls._study.messages.ties import tied_inputs
 from skwls._study.study import Study
 from skwls._typing import Array
@@ -56,6 +56,9 @@ _TEMPLATES = {
     "beyond_runs": "What is assumed of {names} reaches beyond the runs, where the model can only "
     "guess. Its error bars and intervals may not allow enough for that. To have runs made there, "
     "$REVISE_LAWS.",
+    "unexplored": "The revised study has few runs or none for some values of {names}. The model "
+    "guesses there, so its error bars and error estimate are widened. Make more runs; that may "
+    "need a higher $BUDGET.",
     "unseen_output": "No run has a result for {names}, so predictions are NaN.",
     "missing_values": "Some runs lack {names}. The error estimate is for where an output occurs. "
     "Elsewhere it is extrapolated, and so it is in mean_, var_ and Sobol indices.",
@@ -76,7 +79,7 @@ def cautions(study: Study) -> Iterator[Message]:
     units = zip(study.output_labels(), study.outputs.units or (), strict=False)
     if named := [f"{name} in {unit}" for name, unit in units if unit and unit != DIMENSIONLESS]:
         yield _caution("units", named, ["units"])
-    if study.assumption and (beyond := inputs_beyond_runs(study, study.assumption.laws)):
+    if study.assumption and (beyond := inputs_beyond_runs(study)):
         yield _caution("beyond_runs", list(map(repr, beyond)))
     if (fit := study.fit) is not None and not study.condensed:
         yield from _extreme_results(study, fit)
@@ -126,8 +129,12 @@ def _extreme_results(study: Study, fit: Fit) -> Iterator[Message]:
 
 def _coverage(study: Study) -> Iterator[Message]:
     runs, names, X = study.runs, study.basis.input_names_, study.runs.X[study.runs.done]
+    if opened := list(dict.fromkeys(part.input for part in unexplored_parts(study))):
+        topics = [f"unexplored {j}" for j in opened if study.stop_reason]
+        yield _caution("unexplored", [repr(names[j]) for j in opened], topics)
     for j, values in study.basis._categories:
-        if missing := [repr(value) for c, value in enumerate(values) if c not in X[:, j]]:
+        missing = [repr(value) for c, value in enumerate(values) if c not in X[:, j]]
+        if missing and j not in opened:
             topics = [f"category {j}"] if study.stop_reason else []
             yield _caution("unseen_category", missing, topics, input=names[j])
     gaps, is_asked = [], runs.source == Source.ASKED
@@ -135,7 +142,7 @@ def _coverage(study: Study) -> Iterator[Message]:
     if not (is_asked[runs.done].any() or is_asked[failed].any()):
         gaps = coverage_gaps(study.basis, X, runs.X[failed])
     # Points that the study chooses go where the others are missing, but they cannot keep to a tie.
-    if is_asked.any():
+    if is_asked.any() or opened:
         gaps = [(kind, inputs) for kind, inputs in gaps if kind == "constraint"]
     if "constraint" not in dict(gaps) and (tie := tied_inputs(study)):
         if study.basis.inferred:
@@ -152,7 +159,8 @@ def _outputs(study: Study, fit: Fit) -> Iterator[Message]:
     counts, n = np.isfinite(runs.y).sum(axis=0), fit.n_results
     if (unseen := counts == 0).any():
         yield _caution("unseen_output", names[unseen], ["unseen"] if reason else [])
-    if (partial := ~unseen & (counts < n)).any():
+    is_lacking = np.isnan(runs.y[runs.done]) & ~study.outputs.unmeasured(runs.ids[runs.done])
+    if (partial := ~unseen & is_lacking.any(axis=0)).any():
         yield _caution("missing_values", names[partial])
     for j, category, lacks in unseen_categories(study):
         # A category without any result has a caution of its own.

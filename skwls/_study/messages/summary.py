@@ -11,7 +11,7 @@ from skwls._fit import Fit
 from skwls._messages import PYTHON_TERMS, Message, worded
 from skwls._models import integrated_shares
 from skwls._study.assuming import described
-from skwls._study.error_bars import has_no_scale
+from skwls._study.error_bars import estimated_errors, has_no_scale
 from skwls._study.link_domains import link_problem
 from skwls._study.messages.advice import advice
 from skwls._study.messages.cautions import POOR_FIT, cautions, listed
@@ -97,7 +97,7 @@ def summarise(study: Study, settings: Settings) -> Summary:
 
 def _errors(study: Study, fit: Fit, with_members: bool) -> Iterator[str]:
     names, no_scale = study.output_labels(), has_no_scale(study)
-    errors = np.where(no_scale, np.inf, study.errors)
+    errors = np.where(no_scale, np.inf, estimated_errors(study))
     # Outputs with equal results come last, since they have a caution of their own.
     worst = np.sort(np.lexsort((-errors, no_scale))[:_MOST_OUTPUTS])
     rows = fit.model.member_weights() if with_members else []
@@ -121,12 +121,13 @@ def _leading_inputs(study: Study, fit: Fit) -> Iterator[str]:
     # Dependent inputs have no shares of the variance.
     if len(names) == 1 or len(set(fit.model.law._independent_groups())) < len(names):
         return
+    errors = estimated_errors(study)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         totals = integrated_shares(fit.model, np.eye(len(names), dtype=bool))[1].clip(max=1)
         for k in np.unique(np.linspace(0, len(totals) - 1, _MOST_OUTPUTS).round().astype(int)):
             shares = totals[k]
             top = [j for j in np.argsort(-shares)[:_MOST_INPUTS] if shares[j] >= _LEAST_SHARE]
-            if top and study.errors[k] <= POOR_FIT:
+            if top and errors[k] <= POOR_FIT:
                 yield (
                     f"Leading inputs for {study.output_labels()[k]}, by the share of the variance "
                     f"that involves each: {listed([f'{names[j]} {shares[j]:.0%}' for j in top])}."

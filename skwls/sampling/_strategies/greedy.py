@@ -1,5 +1,6 @@
 """The default strategy: keep every run, and add the points that serve the study best."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,11 +14,13 @@ from skwls._fit import (
     next_prior,
 )
 from skwls._rows import row_keys
+from skwls._typing import Array
 from skwls.sampling._proposer import Proposer
 from skwls.sampling._state import Proposal, State
 from skwls.sampling._strategies.base import MOST_REPEATS, Strategy, best_terms
 from skwls.sampling._strategies.stabilisation import stabilise
 from skwls.sampling._strategies.variance import reduce_variance
+from skwls.sampling._unexplored import Part, is_in_any, unexplored
 
 if TYPE_CHECKING:
     from skwls.sampling._settings import Settings
@@ -38,7 +41,8 @@ class Greedy(Strategy):
         space, proposer, n = state.basis.space_, state.proposer(), len(state.runs.kept)
         if needs_replicates(state, settings):
             return _replicates(state, settings, proposer)
-        if settings.goal and state.base:
+        parts = unexplored(state, planning=True)
+        if settings.goal and state.base and not parts:
             points = settings.goal.propose(state, settings.next_batch(n, aimed=True), proposer)
             if len(points):
                 return Proposal(None, points)
@@ -49,6 +53,8 @@ class Greedy(Strategy):
             # If the rule is out of reach, the shrunk fit can still use the runs that were granted.
             if proposal or not (settings.tail and (settings.max_evals or settings.tol)):
                 return proposal
+        if parts and (proposal := _for_unexplored_parts(state, settings, parts)):
+            return proposal
         if settings.stays_in_bulk(space):
             near = state.proposer(state.base.loo_error if state.base else 1.0)
             # This finds nothing if discrete inputs have only their rare values left.
@@ -80,7 +86,8 @@ class Greedy(Strategy):
 def _for_the_error(state: State, settings: "Settings", proposer: Proposer) -> Proposal | None:
     """Add the points that most reduce the error of the shrunk fit, or of the blend."""
     basis, runs, base = state.basis, state.runs, state.base
-    X, done, count = runs.X[runs.kept], runs.X[runs.done], settings.next_batch(len(runs.kept))
+    X, done = runs.X[_runs_with_worst_output(state)], runs.X[runs.done]
+    count = settings.next_batch(len(runs.kept))
     n, prior = len(X) + count, base.trusted_prior if base else None
     if len(X) == 0:
         terms = next_prior(basis, prior, done, n).terms[:n]
@@ -99,6 +106,22 @@ def _for_the_error(state: State, settings: "Settings", proposer: Proposer) -> Pr
     random = proposer.pool(basis.space_.leading(1), _DRAWS_PER_POINT * (n_random + 1), points)[0]
     points = np.vstack([points, random[:n_random]])
     return Proposal(None, points) if len(points) else None
+
+
+def _runs_with_worst_output(state: State) -> Array:
+    """Return the kept runs, but for any from before the least accurate output was added."""
+    kept, base = state.runs.kept, state.base
+    if not (base and state.outputs.first_runs):
+        return kept
+    return kept[~state.outputs.unmeasured(state.runs.ids[kept])[:, np.argmax(base.model.errors)]]
+
+
+def _for_unexplored_parts(state: State, settings: "Settings", parts: list[Part]) -> Proposal | None:
+    """Choose points for the error, among those in the parts that a revision has opened."""
+    # The error so far says nothing of these parts, so it must not draw the points far out.
+    proposer = state.proposer(1.0 if settings.stays_in_bulk(state.basis.space_) else None)
+    proposer.wanted = partial(is_in_any, parts)
+    return _for_the_error(state, settings, proposer)
 
 
 def needs_replicates(state: State, settings: "Settings") -> bool:
