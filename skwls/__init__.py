@@ -1,24 +1,29 @@
 """Surrogates of costly simulators by sequential optimal weighted least squares."""
 
-from skwls._exceptions import OracleError, StabilityWarning
-from skwls._io import export, load, read_sheet, save
-from skwls._regressor import SequentialWLSRegressor
+from typing import TYPE_CHECKING
+
+from skwls._lazy import export_lazily, register_former_modules
 from skwls._version import __version__
-from skwls.bases import (
-    Categorical,
-    CopulaBasis,
-    EmpiricalBasis,
-    FourierBasis,
-    HaarBasis,
-    HermiteBasis,
-    LegendreBasis,
-    Levels,
-    PolynomialBasis,
-    TensorBasis,
-    WaveletBasis,
-)
-from skwls.runs import CommandOracle
-from skwls.sampling import ActiveSampler, Exceedance
+
+if TYPE_CHECKING:
+    from skwls._exceptions import OracleError, StabilityWarning
+    from skwls._io import export, load, read_sheet, save
+    from skwls._regressor import SequentialWLSRegressor
+    from skwls.bases import (
+        Categorical,
+        CopulaBasis,
+        EmpiricalBasis,
+        FourierBasis,
+        HaarBasis,
+        HermiteBasis,
+        LegendreBasis,
+        Levels,
+        PolynomialBasis,
+        TensorBasis,
+        WaveletBasis,
+    )
+    from skwls.runs import CommandOracle
+    from skwls.sampling import ActiveSampler, Exceedance
 
 __all__ = [
     "ActiveSampler",
@@ -44,3 +49,28 @@ __all__ = [
     "read_sheet",
     "save",
 ]
+
+export_lazily(
+    __name__,
+    {
+        "skwls._exceptions": ["OracleError", "StabilityWarning"],
+        "skwls._io": ["export", "load", "read_sheet", "save"],
+        "skwls._regressor": ["SequentialWLSRegressor"],
+        "skwls.bases": [
+            "Categorical",
+            "CopulaBasis",
+            "EmpiricalBasis",
+            "FourierBasis",
+            "HaarBasis",
+            "HermiteBasis",
+            "LegendreBasis",
+            "Levels",
+            "PolynomialBasis",
+            "TensorBasis",
+            "WaveletBasis",
+        ],
+        "skwls.runs": ["CommandOracle"],
+        "skwls.sampling": ["ActiveSampler", "Exceedance"],
+    },
+)
+register_former_modules()

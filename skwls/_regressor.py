@@ -280,7 +280,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         On a fixed space (declared inputs, a cap, ``growth="ordered"``, ``tail=False``), more than
         10,000 rows are condensed, so that memory does not grow. `ask` and `tell` are then
-        unavailable.
+        unavailable. A study with ``rolling`` workers does not end after a step, but at a stop.
 
         Parameters
         ----------

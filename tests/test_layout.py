@@ -7,8 +7,8 @@ import skwls
 
 ROOT = Path(skwls.__file__).parent
 LEAVES = (
-    "_coding _exceptions _extent _limits _messages _numbers _rows _typing _units _validation"
-    " _version"
+    "_archive _codec _coding _exceptions _extent _lazy _limits _messages _numbers _progress _rows"
+    " _typing _units _validation _version"
 )
 LAYERS = [
     set(LEAVES.split()),
@@ -47,7 +47,7 @@ def test_the_fitter_is_imported_through_its_init_alone():
 
 def test_the_command_uses_public_names_messages_and_the_reader_of_numbers_alone():
     used = {m for place, m in imports() if place == "cli" and not m.startswith("cli.")}
-    assert used == {"inspection", "_messages", "_numbers", "_units"}
+    assert used == {"inspection", "_lazy", "_messages", "_numbers", "_progress", "_units"}
 
 
 def test_each_constant_of_the_fitter_has_a_line_of_its_own():

@@ -2,9 +2,6 @@
 
 from skwls._io.exporting import export
 from skwls._io.files import load, save
-from skwls._io.format1 import register_modules
 from skwls._io.sheets import read_sheet
 
 __all__ = ["export", "load", "read_sheet", "save"]
-
-register_modules()

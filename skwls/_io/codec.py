@@ -1,13 +1,8 @@
-"""Turning the parts of a model into JSON and raw arrays, and back.
+"""Turning the parts of a model into JSON and raw arrays, and back; see docs/formats.md."""
 
-JSON's own scalars and objects stand for themselves; anything else is ``[kind, ...]``, as
-docs/formats.md lists.
-"""
-
-import hashlib
 import importlib
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skwls import bases
+from skwls._codec import PlainDecoder, PlainEncoder
 from skwls._validation import chosen_params
 from skwls.bases._laws import describe_law, is_law, law_from_description
 from skwls.sampling import ActiveSampler
@@ -40,28 +36,12 @@ _SKLEARN_MODULES = (
 )
 
 
-class Encoder:
-    """Encodes values, and gathers their arrays by content in ``arrays``.
+class Encoder(PlainEncoder):
+    """Also encodes paths, tables, laws, transformers and the package's own classes."""
 
-    ``n_bytes`` counts an array as often as it occurs, as decoding it will.
-    """
-
-    def __init__(self) -> None:
-        self.arrays: dict[str, bytes] = {}
-        self.n_bytes = 0
-
-    def encode(self, value: Any, where: str) -> Any:
-        """Return JSON data; ``where`` names the value if it has to be refused."""
-        if isinstance(value, np.generic):
-            value = value.item()
-        if value is None or isinstance(value, bool | int | float | str):
-            return value
+    def _object(self, value: Any, where: str) -> Any:
         if isinstance(value, os.PathLike):
             return os.fspath(value)
-        if isinstance(value, range):
-            value = list(value)
-        if isinstance(value, np.ndarray):
-            return self._array(value, where)
         if isinstance(value, pd.DataFrame):
             # The index is not kept, so a square table whose rows are named is put in one order.
             if set(value.index) == set(value.columns) and value.index.dtype.kind == "O":
@@ -73,11 +53,6 @@ class Encoder:
             ]
         if _CLASSES.get(type(value).__name__) is type(value):
             return ["object", type(value).__name__, self._members(_arguments(value), where)]
-        if isinstance(value, Mapping):
-            return self._members(value, where)
-        if isinstance(value, list | tuple):
-            items = [self.encode(item, f"{where}[{i}]") for i, item in enumerate(value)]
-            return ["list" if isinstance(value, list) else "tuple", items]
         reason = f"{getattr(value, '__name__', type(value).__name__)} is code from outside skwls"
         if is_law(value):
             try:
@@ -95,45 +70,19 @@ class Encoder:
             "joblib.dump for this model, or keep its runs in a journal."
         )
 
-    def _members(self, members: Mapping[str, Any], where: str) -> dict[str, Any]:
-        return {name: self.encode(value, f"{where}.{name}") for name, value in members.items()}
 
-    def _array(self, array: np.ndarray, where: str) -> list[Any]:
-        if array.dtype.kind not in "biuf":
-            return ["objects", list(array.shape), self.encode(array.ravel().tolist(), where)]
-        dtype = array.dtype.newbyteorder("<")
-        data = array.astype(dtype, copy=False).tobytes()
-        name = hashlib.sha256(data).hexdigest()[:24]
-        self.arrays[name] = data
-        self.n_bytes += len(data)
-        return ["array", name, dtype.str, list(array.shape)]
-
-
-class Decoder:
-    """Decodes what `Encoder` wrote.
-
-    ``read`` returns the bytes of a named array, and ``classes`` are those of an earlier format.
-    """
+class Decoder(PlainDecoder):
+    """Decodes what `Encoder` wrote. ``classes`` are those of an earlier format."""
 
     def __init__(self, read: Callable[[str], bytearray], classes: dict[str, Any]) -> None:
-        self._read, self._classes = read, _CLASSES | classes
+        super().__init__(read)
+        self._classes = _CLASSES | classes
 
-    def decode(self, data: Any) -> Any:
+    def _object(self, data: Any) -> Any:
         """Return the value. Only the classes that are listed are ever built."""
         match data:
-            case None | bool() | int() | float() | str():
-                return data
-            case ["array", str() as name, dtype, list() as shape] if np.dtype(dtype).kind in "biuf":
-                return np.frombuffer(self._read(name), dtype).reshape(shape)
-            # An array in the place of the list would grow to dozens of times its counted size.
-            case ["objects", shape, ["list", _] as items]:
-                return np.fromiter(self.decode(items), object).reshape(shape)
             case ["frame", columns, values]:
                 return pd.DataFrame(self.decode(values), columns=self.decode(columns))
-            case ["list" | "tuple" as kind, items]:
-                return (list if kind == "list" else tuple)(map(self.decode, items))
-            case (dict() as members) | ["dict", members]:
-                return self._members(members)
             case ["object", name, members]:
                 return self._classes[name](**self._members(members))
             case ["law", description]:
@@ -143,10 +92,7 @@ class Decoder:
                 return _sklearn_class(module, name)(**self._members(members))
             case ["float64"]:
                 return np.float64
-        raise ValueError(f"unknown entry {str(data)[:60]}")
-
-    def _members(self, members: dict[str, Any]) -> dict[str, Any]:
-        return {name: self.decode(value) for name, value in members.items()}
+        return super()._object(data)
 
 
 def array_names(data: Any) -> Iterator[str]:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from skwls._archive import Reader, RefusedError, check_size, write_archive
 from skwls._coding import Coding
 from skwls._io import format1
-from skwls._io.archive import Reader, RefusedError, check_size, write_archive
 from skwls._io.codec import Decoder, Encoder, array_names
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.attributes import fitted_attributes

@@ -7,8 +7,7 @@ A file's ``content`` has ``model`` (the regressor's parameters), ``project`` (nu
 study starts), ``names``, ``stop_reason``, ``is_stable`` and ``probe``.
 """
 
-import sys
-from types import ModuleType, SimpleNamespace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -67,7 +66,6 @@ def _eigenvalues(low: float, high: float) -> tuple[float, float]:
 # The classes by the module in which pickles look for them. Pickles also name `Spectrum` and
 # `Summary` of `_linalg`, and the classes of the bases, which have stayed where they were.
 _MODULES: dict[str, dict[str, Any]] = {
-    "skwls._loop": {},
     "skwls._loop.certificate": {"Certificate": Record},
     "skwls._loop.forecasts": {"Forecasts": Record},
     "skwls._loop.project": {"Project": Project},
@@ -79,19 +77,12 @@ _MODULES: dict[str, dict[str, Any]] = {
 }
 # Users may also have pickled what `summary` and `exceedance` returned, before those classes moved.
 _MOVED: dict[str, dict[str, Any]] = {
-    "skwls._fit.rare": {},
     "skwls._fit.rare.event": {"Probability": Probability},
     "skwls._study.summary": {"Summary": Summary},
 }
+PICKLED_CLASSES = _MODULES | _MOVED
 FILE_CLASSES = {name: cls for classes in _MODULES.values() for name, cls in classes.items()}
 FILE_CLASSES |= {"Spectrum": _eigenvalues, "Summary": Record}
-
-
-def register_modules() -> None:
-    """Let pickle find the stand-ins under the names of modules that are gone."""
-    for name, classes in (_MODULES | _MOVED).items():
-        sys.modules[name] = module = ModuleType(name)
-        vars(module).update(classes, __path__=[])
 
 
 def upgrade_file(content: dict[str, Any]) -> dict[str, Any]:

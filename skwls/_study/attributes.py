@@ -8,7 +8,8 @@ import pandas as pd
 from sklearn.base import clone
 
 from skwls._study.error_bars import estimated_errors, has_no_scale, worst_error
-from skwls._study.study import HistoryRow, Study
+from skwls._study.study import Study
+from skwls._study.updates import HistoryRow
 from skwls.sampling import ActiveSampler
 
 

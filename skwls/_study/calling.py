@@ -12,6 +12,7 @@ from skwls._messages import Message, message_of
 from skwls._study.journal.recorder import Recorder
 from skwls._study.messages.cautions import listed
 from skwls._study.refitting import close_step
+from skwls._study.study import Study
 from skwls._typing import Array
 from skwls.runs import (
     IN_FLIGHT,
@@ -40,12 +41,15 @@ def call_oracle(
     runs: Array,
     sampler: ActiveSampler,
     oracle: Oracle,
-    progress: Callable[[], None],
+    progress: Callable[[Array], None],
 ) -> None:
-    """Get the results of planned runs, and record each before the next is awaited."""
+    """Get the results of planned runs, and record each before the next is awaited.
+
+    ``progress`` gets the rows that are under way.
+    """
     table = recorder.table
     spare = recorder.stepper.room - len(runs)
-    streak = _Streak(recorder, sampler.vectorized and not isinstance(oracle, CommandOracle))
+    streak = Streak(recorder, sampler.vectorized and not isinstance(oracle, CommandOracle))
     unwritten: list[int] = []
 
     def enter(outcome: Outcome) -> int:
@@ -58,21 +62,16 @@ def call_oracle(
         # Results that came together share a transaction, so that a kill cannot split a batch.
         recorder.write(run for run in unwritten if table.status[run] != Status.PLANNED)
         unwritten.clear()
-        progress()
+        # Programs start in order, as workers come free.
+        waiting = runs[table.status[runs] == Status.PLANNED]
+        progress(waiting[: sampler.batch_size] if isinstance(oracle, CommandOracle) else waiting)
 
-    study = recorder.study
-    coding, index = study.basis._coding, pd.Index(table.ids[runs], name="run")
-    points = coding.frame(table.X[runs], study.basis.input_names_, index)
-    alone = runs_serially(sampler.n_jobs, sampler.executor)
-    if isinstance(oracle, CommandOracle):
-        oracle._join_study(
-            points, study.outputs, table.y.shape[1], partial=sampler.partial, alone=alone
-        )
+    study, alone = recorder.study, runs_serially(sampler.n_jobs, sampler.executor)
     outcomes = evaluate(
         oracle,
-        points,
+        points_of(study, runs, sampler, oracle),
         vectorized=sampler.vectorized,
-        as_frame=sampler.as_frame or bool(coding),
+        as_frame=sampler.as_frame or bool(study.basis._coding),
         partial=sampler.partial,
         n_jobs=sampler.n_jobs,
         executor=sampler.executor,
@@ -80,7 +79,7 @@ def call_oracle(
         spare=None if np.isinf(spare) else int(spare),
         n_outputs=table.y.shape[1],
         outputs=study.outputs,
-        suspects=[i for i, c in enumerate(table.cause[runs]) if c and c.kind == IN_FLIGHT.kind],
+        suspects=suspects_among(table, runs),
         singly=_has_raised(table, sampler.retries),
         before_waiting=commit,
     )
@@ -99,7 +98,7 @@ def call_oracle(
             raise
         except RuntimeError as error:
             if in_flight(error):
-                _blame(recorder, error, points, runs)
+                blame(recorder, error, runs[list(in_flight(error))])
             raise
         finally:
             commit()
@@ -108,12 +107,33 @@ def call_oracle(
     close_step(recorder.study, recorder.stepper.settings)
 
 
-def _blame(recorder: Recorder, error: RuntimeError, points: pd.DataFrame, runs: Array) -> None:
+def points_of(study: Study, runs: Array, sampler: ActiveSampler, oracle: Oracle) -> pd.DataFrame:
+    """Return the points of runs that are about to start. A program gets to check them first."""
+    points = _frame(study, runs)
+    if isinstance(oracle, CommandOracle):
+        width, alone = study.runs.y.shape[1], runs_serially(sampler.n_jobs, sampler.executor)
+        oracle._join_study(points, study.outputs, width, partial=sampler.partial, alone=alone)
+    return points
+
+
+def _frame(study: Study, runs: Array) -> pd.DataFrame:
+    index = pd.Index(study.runs.ids[runs], name="run")
+    return study.basis._coding.frame(study.runs.X[runs], study.basis.input_names_, index)
+
+
+def suspects_among(table: RunTable, runs: Array) -> list[int]:
+    """Return the positions of those runs that were under way when a worker died."""
+    return [
+        i for i, cause in enumerate(table.cause[runs]) if cause and cause.kind == IN_FLIGHT.kind
+    ]
+
+
+def blame(recorder: Recorder, error: RuntimeError, rows: Array) -> None:
     """Mark the runs that a crash has cut short, and name them in its error."""
-    table, rows = recorder.table, runs[list(in_flight(error))]
+    table = recorder.table
     table.cause[suspects := rows[table.status[rows] == Status.PLANNED]] = IN_FLIGHT
     recorder.write(suspects, "void")
-    shown = points.iloc[list(in_flight(error))].to_dict("index")
+    shown = _frame(recorder.study, rows).to_dict("index")
     outcome = (
         "When the study goes on, each is run alone, and fails if it kills its worker again."
         if len(suspects)
@@ -129,7 +149,7 @@ def _has_raised(table: RunTable, retries: int) -> bool:
     return bool((table.calls > 1 + retries).any()) or any(cause.raised for cause in causes)
 
 
-class _Streak:
+class Streak:
     """The oracle's failures since the last success."""
 
     def __init__(self, recorder: Recorder, vectorized: bool) -> None:
@@ -144,17 +164,22 @@ class _Streak:
         self._error: BaseException | None = None
 
     def add(self, run: int, outcome: Outcome) -> None:
+        """Count the outcome of the run in this row."""
         self._runs = [*self._runs, run] if outcome.y is None else []
         self._error = outcome.error
 
+    @property
+    def is_long(self) -> bool:
+        """Whether there are so many that the oracle is likely to be broken."""
+        return len(self._runs) >= (
+            _PATIENCE if len(self._recorder.table.done) else _PATIENCE_AT_START
+        )
+
     def give_up_if_hopeless(self) -> None:
+        """Raise if it is long, or if the budget is used without any success."""
         table, study, runs = self._recorder.table, self._recorder.study, self._runs
-        if not runs:
-            return
-        if len(table.done):
-            if len(runs) < _PATIENCE:
-                return
-        elif len(runs) < _PATIENCE_AT_START and self._recorder.stepper.room > 0:
+        is_last_chance = not len(table.done) and self._recorder.stepper.room <= 0
+        if not (self.is_long or (runs and is_last_chance)):
             return
         # Show a point that failed on its own, since one that failed with its batch may be sound.
         alone = set(table.own_failures().tolist())

@@ -3,17 +3,22 @@
 import copy
 import os
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import fields, replace
 
 import numpy as np
 
 from skwls._exceptions import warn
+from skwls._fit import Options
 from skwls._messages import Message
-from skwls._study.calling import Oracle, call_oracle
+from skwls._study.calling import Oracle, call_oracle, suspects_among
 from skwls._study.declared import check_narrower, declared_inputs, widened
+from skwls._study.journal.cache import FitCache
+from skwls._study.journal.entries import method_of
 from skwls._study.journal.recorder import Recorder
 from skwls._study.journal.resuming import resume
 from skwls._study.messages.cautions import listed
 from skwls._study.progress import progress_bar
+from skwls._study.rolling import roll, rolling_workers
 from skwls._study.stepping import Stepper
 from skwls._study.stopping import budget
 from skwls._study.study import Study
@@ -48,11 +53,21 @@ def open_study(
     else:
         study.journal = None
     check_narrower(study, settings)
+    study.updates = replace(study.updates, cache=_cache(study, settings, journal))
     recorder = Recorder(Stepper(study, settings), journal)
     resume(recorder)
     if journal and not journal.knows_simulator and isinstance(sampler.oracle, CommandOracle):
         journal.changed_parts(sampler.oracle._digests(journal.path))
     return recorder
+
+
+def _cache(study: Study, settings: Settings, journal: Journal | None) -> FitCache | None:
+    """Return the journal's cache for fits of this study under these settings."""
+    if journal is None:
+        return None
+    options = [vars(settings)[option.name] for option in fields(Options)]
+    inputs = list(declared_inputs(study).items()), study.revised.wider
+    return FitCache(journal.path, (method_of(study, settings), options, inputs))
 
 
 def journal_path(study: Study, journal: str | os.PathLike[str]) -> str:
@@ -96,14 +111,25 @@ def checked_oracle(sampler: ActiveSampler, study: Study) -> Oracle:
 def run_study(
     recorder: Recorder, sampler: ActiveSampler, oracle: Oracle, verbose: int, *, one_step: bool
 ) -> None:
-    """Run the oracle on each step's points, until a stop or for one step."""
+    """Run the oracle on each step's points, until a stop or for one step.
+
+    A rolling study has no end of a step at which its workers could stop, so it goes on to a stop.
+    """
     study, stepper = recorder.study, recorder.stepper
+    n_workers = rolling_workers(sampler)
+    # A rolling study starts with a point for each worker.
+    least = n_workers or None
     with progress_bar(study, budget(study, stepper.settings), verbose) as redraw:
-        if len(runs := recorder.next_runs(one_step=one_step)):
+        if len(runs := recorder.next_runs(least, one_step=one_step and not n_workers)):
             _check_simulator(recorder.journal, sampler.oracle)
         while len(runs):
-            call_oracle(recorder, runs, sampler, oracle, redraw)
-            runs = runs[:0] if one_step else recorder.next_runs()
+            if not n_workers:
+                call_oracle(recorder, runs, sampler, oracle, redraw)
+            elif suspects := suspects_among(study.runs, planned := stepper.planned_runs()):
+                call_oracle(recorder, planned[suspects], sampler, oracle, redraw)
+            else:
+                roll(recorder, sampler, oracle, n_workers, redraw)
+            runs = runs[:0] if one_step and not n_workers else recorder.next_runs(least)
     recorder.write_stop()
 
 

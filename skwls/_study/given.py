@@ -9,7 +9,7 @@ from skwls._fit import CondensedRows, Effort, Fit
 from skwls._models import on_scale, with_links
 from skwls._rows import find_rows
 from skwls._study.link_domains import outside_domain
-from skwls._study.refitting import fit_results, set_base
+from skwls._study.refitting import Task, set_base
 from skwls._study.stepping import drop_planned
 from skwls._study.study import Study, prepare_basis
 from skwls._typing import Array
@@ -40,8 +40,8 @@ def study_of(
 
 def fit_table(study: Study, settings: Settings, *, growing: bool = False) -> None:
     """Fit the given data. ``growing`` says that the oracle is about to add to them."""
-    study.fit = fit_results(study, settings, Effort.FINAL, growing=growing)
-    set_base(study, study.fit)
+    set_base(study, Task.of(study, settings, Effort.FINAL, growing=growing))
+    study.fit = study.base
 
 
 def fit_chunk(study: Study, settings: Settings) -> Study:

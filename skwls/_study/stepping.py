@@ -8,7 +8,7 @@ from skwls._linalg.threads import threads_for
 from skwls._study import stopping
 from skwls._study.journal.entries import is_same_stop, stop_entry
 from skwls._study.link_domains import link_problem
-from skwls._study.refitting import close_step, update_base
+from skwls._study.refitting import add_forecasts, close_step, update_base
 from skwls._study.study import Study
 from skwls._typing import Array
 from skwls.runs import Status, StopEntry
@@ -50,7 +50,7 @@ class Stepper:
         runs = self.study.runs
         # Topping up what is left of a step would make the points depend on where it was cut.
         wanted = n or (1 if runs.count(Status.PLANNED) else self.settings.batch_size)
-        while runs.count(Status.PLANNED) < wanted and self._plan_step():
+        while runs.count(Status.PLANNED) < wanted and self.plan_step():
             if one_step and not runs.count(Status.PLANNED):
                 break
         return self.planned_runs()[:n]
@@ -58,14 +58,14 @@ class Stepper:
     def planned_runs(self) -> Array:
         """Return the planned runs that may still be handed out."""
         planned = self.study.runs.where(Status.PLANNED)
-        return planned[: 0 if self._is_over() else int(min(self.room, len(planned)))]
+        return planned[: 0 if self.is_over() else int(min(self.room, len(planned)))]
 
     def stop_reason(self) -> str | None:
         """Return why the study has ended, or None while it goes on or runs are pending."""
         runs = self.study.runs
         if runs.count(Status.PENDING) or link_problem(self.study, self.settings):
             return None
-        if reason := self._is_over():
+        if reason := self.is_over():
             return reason
         is_open = runs.count(Status.PLANNED)
         if not is_open and (reason := stopping.completion(self.study, self.settings)):
@@ -85,10 +85,8 @@ class Stepper:
             sample = np.concatenate([kept, sample])
         number = number or study.step.number + 1
         study.step = Step(number, proposal.terms, sample, proposal.boosts, proposal.repeats)
-        if study.base is not None and (settings.tail or settings.ensemble) and len(runs) > first:
-            new, base = np.arange(first, len(runs)), study.base
-            model = base.model.unlinked
-            study.forecasts = study.forecasts.add(model, base.variance_factor, runs.X[new], new)
+        if (settings.tail or settings.ensemble) and len(runs) > first:
+            add_forecasts(study, np.arange(first, len(runs)))
         close_step(study, self.settings)
 
     def cost(self, proposal: Proposal) -> int:
@@ -103,16 +101,17 @@ class Stepper:
         now = stop_entry(self.study, self.settings, "")
         return next((stop.reason for stop in self.recorded_stops if is_same_stop(stop, now)), None)
 
-    def _is_over(self) -> str | None:
+    def is_over(self) -> str | None:
+        """Return the reason if no further run is to be made, not even a planned one."""
         return self.recorded_stop() or stopping.convergence(self.study, self.settings)
 
-    def _plan_step(self) -> bool:
+    def plan_step(self) -> bool:
         """Plan one more step, unless a stop is reached."""
         study, settings = self.study, self.settings
         if self.room <= study.runs.count(Status.PLANNED) or self.blocked:
             return False
         update_base(study, settings)
-        if link_problem(study, settings) or self._is_over() or stopping.completion(study, settings):
+        if link_problem(study, settings) or self.is_over() or stopping.completion(study, settings):
             return False
         with threads_for(len(study.runs)):
             proposal = settings.strategy.propose(study, settings)

@@ -10,7 +10,8 @@ import numpy as np
 from skwls._fit import CondensedRows, Fit, Forecasts
 from skwls._linalg.least_squares import Summary
 from skwls._models import Stored
-from skwls._study.study import Assumption, HistoryRow, Study
+from skwls._study.study import Assumption, Study
+from skwls._study.updates import HistoryRow
 from skwls.bases._assumed import with_laws
 from skwls.runs import Outputs, Revised, RunTable
 from skwls.sampling._state import Step

@@ -9,27 +9,11 @@ from sklearn.base import clone
 
 from skwls._coding import Coding
 from skwls._fit import CondensedRows, Fit, Forecasts
+from skwls._study.updates import HistoryRow, Updates, catch_up
 from skwls._typing import Array
 from skwls.bases import Basis
 from skwls.runs import RunTable, Source
 from skwls.sampling._state import State
-
-
-class HistoryRow(NamedTuple):
-    """A row of ``history_``."""
-
-    n_certified: int
-    n_samples: int
-    n_evals: int
-    gramian_deviation: float
-    condition_number: float
-    error_estimate: float
-
-    @classmethod
-    def of(cls, fit: Fit, n_evals: int) -> Self:
-        """Sum up a fit; one of condensed rows lists no sample."""
-        ends, n = fit.certificate.ends, len(fit.certificate.runs) or fit.n_results
-        return cls(fit.n_certified, n, n_evals, ends.deviation, ends.condition, fit.model.error)
 
 
 class Assumption(NamedTuple):
@@ -77,6 +61,8 @@ class Study(State):
         The declared law of each input of ``revised.wider``, by name.
     assumption : Assumption or None
         If it is set, this is a copy that only answers questions; see `assuming`.
+    updates : Updates
+        Files do not hold it.
     """
 
     basis_weight: Array = field(default_factory=lambda: np.empty(0))
@@ -97,6 +83,7 @@ class Study(State):
     changes: list[str] | None = None
     narrower: dict[str, Any] = field(default_factory=dict)
     assumption: Assumption | None = None
+    updates: Updates = field(default_factory=Updates)
 
     @classmethod
     def empty(cls, template: Basis, seed: int) -> Self:
@@ -127,6 +114,7 @@ class Study(State):
 
     def forget_fits(self) -> None:
         """Drop what was learned from results or under settings that no longer hold."""
+        catch_up(self)
         self.base, self.forecasts = None, Forecasts.none()
 
     def follow_outputs(self) -> None:

@@ -2,10 +2,16 @@
 
 import io
 import sys
+from typing import TYPE_CHECKING
 
-from skwls.cli._opening import open_study
+from skwls._lazy import export_lazily
+
+if TYPE_CHECKING:
+    from skwls.cli._opening import open_study
 
 __all__ = ["open_study"]
+
+export_lazily(__name__, {"skwls.cli._opening": __all__})
 
 
 def main() -> None:

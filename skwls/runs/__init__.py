@@ -1,5 +1,6 @@
 """Getting y for X: oracle calls, external programs, returned tables and the journal."""
 
+from skwls.runs._call import Reply
 from skwls.runs._causes import IN_FLIGHT, Cause
 from skwls.runs._command import CommandOracle
 from skwls.runs._digits import is_same_result
@@ -14,5 +15,6 @@ from skwls.runs._revisions import Column, Layout, Revised, carried_points, carri
 from skwls.runs._run_table import RunTable, Source, Status, merge_duplicates, run_keys
 from skwls.runs._tables import Table, read_given, read_table
 from skwls.runs._tally import Outcome
+from skwls.runs._workers import Workers, count_workers, joblib_executor
 
 __all__ = ["CommandOracle"]

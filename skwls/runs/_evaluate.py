@@ -94,26 +94,14 @@ def evaluate(
     vectorized = vectorized and getattr(oracle, "vectorized", True) is not False
     outputs = outputs or Outputs()
     outputs.partial = partial
-    reader = Reader(points, as_frame, vectorized, n_outputs, outputs)
-    # An external program's output can be garbled in one run and sound in the next.
-    reader.forgiving, reader.partial = hasattr(oracle, "_n_outputs"), partial
+    reader = reader_of(oracle, points, vectorized, as_frame, n_outputs, outputs)
     suspects = list(suspects)
     pool, n_batches = _choose_pool(oracle, n_jobs, executor, len(points))
     if singly or suspects or not vectorized:
         n_batches = len(points)
     batches = split(len(points), n_batches, points.shape[1], n_outputs)
-    tally, source = Tally(batches, retries, spare), points if as_frame else points.to_numpy(float)
-
-    if as_frame and not vectorized and (points.dtypes != np.float64).any():
-        # A row of a table would turn a whole-number category into a float.
-        source = points.astype(object)
-
-    def submit(rows: range) -> None:
-        at = slice(rows.start, rows.stop) if vectorized else rows.start
-        run = None if vectorized else points.index[rows.start]
-        pool.submit(Call(oracle, getattr(source, "iloc", source)[at], rows, run))
-
-    queue = _Queue(batches, suspects, submit, tally)
+    tally, call = Tally(batches, retries, spare), calls_at(oracle, points, vectorized, as_frame)
+    queue = _Queue(batches, suspects, lambda rows: pool.submit(call(rows)), tally)
     try:
         while tally.n_open:
             queue.release()
@@ -138,6 +126,38 @@ def evaluate(
         raise
     finally:
         pool.stop()
+
+
+def calls_at(
+    oracle: Callable[[Any], Any], points: pd.DataFrame, vectorized: bool, as_frame: bool
+) -> Callable[[range], Call]:
+    """Return a function that makes the call for some rows, in the form that the oracle takes."""
+    source = points if as_frame else points.to_numpy(float)
+    if as_frame and not vectorized and (points.dtypes != np.float64).any():
+        # A row of a table would turn a whole-number category into a float.
+        source = points.astype(object)
+
+    def call(rows: range) -> Call:
+        at = slice(rows.start, rows.stop) if vectorized else rows.start
+        run = None if vectorized else points.index[rows.start]
+        return Call(oracle, getattr(source, "iloc", source)[at], rows, run)
+
+    return call
+
+
+def reader_of(
+    oracle: Callable[[Any], Any],
+    points: pd.DataFrame,
+    vectorized: bool,
+    as_frame: bool,
+    n_outputs: int,
+    outputs: Outputs,
+) -> Reader:
+    """Return the reader of an oracle's replies at these points."""
+    reader = Reader(points, as_frame, vectorized, n_outputs, outputs)
+    # An external program's output can be garbled in one run and sound in the next.
+    reader.forgiving, reader.partial = hasattr(oracle, "_n_outputs"), outputs.partial
+    return reader
 
 
 def runs_serially(n_jobs: int | None, executor: Executor | None) -> bool:

@@ -168,6 +168,23 @@ class ExecutorPool:
             raise self._broken(reply.fatal)
         return reply
 
+    def wait_for_any(self) -> list[Reply]:
+        """Block until a call has ended or `wake` is called, and return all replies at hand."""
+        replies = [self.wait()]
+        try:
+            while not self._replies.empty():
+                replies.append(self.wait())
+        except BaseException:
+            # `stop` hands these back.
+            for reply in replies:
+                self._replies.put(reply)
+            raise
+        return [reply for reply in replies if reply.rows]
+
+    def wake(self) -> None:
+        """End the present `wait_for_any`, or the next, from any thread."""
+        self._replies.put(Reply(range(0)))
+
     def _broken(self, error: Exception) -> RuntimeError:
         """Return the error for a pool that has failed, and keep the results that it took along."""
         broken = _pool_error(error)
@@ -190,7 +207,8 @@ class ExecutorPool:
                     self._collect(rows, future)
         self._flight.close()
         with self._collecting:
-            return [self._replies.get() for _ in range(self._replies.qsize())]
+            replies = [self._replies.get() for _ in range(self._replies.qsize())]
+        return [reply for reply in replies if reply.rows]
 
 
 def _is_crash(error: BaseException) -> bool:

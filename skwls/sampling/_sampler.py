@@ -56,6 +56,10 @@ class ActiveSampler(BaseEstimator):
     goal : Exceedance, default=None
         Spend the runs on the probability that an output passes a threshold, and not on accuracy
         everywhere. It needs ``strategy="greedy"``.
+    rolling : bool, default=False
+        Give each worker its next point as soon as it is free, and fit in the background. The
+        points then depend on the order in which runs end. It needs ``strategy="greedy"``, and has
+        no effect without workers.
 
     Attributes
     ----------
@@ -85,6 +89,7 @@ class ActiveSampler(BaseEstimator):
         as_frame: bool = False,
         partial: bool = False,
         goal: Goal | None = None,
+        rolling: bool = False,
     ) -> None:
         self.oracle = oracle
         self.vectorized = vectorized
@@ -99,6 +104,7 @@ class ActiveSampler(BaseEstimator):
         self.as_frame = as_frame
         self.partial = partial
         self.goal = goal
+        self.rolling = rolling
 
     def __sklearn_clone__(self) -> Self:
         # The oracle and the executor may hold locks, licences or counters, so they are not copied.
@@ -111,8 +117,8 @@ class ActiveSampler(BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Release 0.1.0 lacks some parameters.
-        super().__setstate__({"as_frame": False, "partial": False, "goal": None} | state)
+        # Earlier releases lack some parameters.
+        super().__setstate__(ActiveSampler().get_params() | state)
         if "_runs" in state:
             table, *names = state["_runs"]
             self._attach(RunTable.restore(table), *names)
@@ -158,6 +164,13 @@ class ActiveSampler(BaseEstimator):
             raise ValueError(
                 f"strategy={self.strategy!r} draws its points at random, and cannot aim at a goal. "
                 "Use strategy='greedy'."
+            )
+        check_choice("rolling", self.rolling, (True, False))
+        if self.rolling and STRATEGIES[self.strategy].draws_sample:
+            raise ValueError(
+                f"strategy={self.strategy!r} cannot be rolling: each of its steps is one random "
+                "sample, which is checked as a whole before the next is drawn. Use "
+                "strategy='greedy', or rolling=False."
             )
         check_fraction("epsilon", self.epsilon)
         check_choice("uniform", self.uniform, (True, False))

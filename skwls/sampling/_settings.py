@@ -1,6 +1,6 @@
 """The parameters that steer a study."""
 
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from math import ceil, inf
 from numbers import Real
 from typing import Any
@@ -33,7 +33,10 @@ _LEAST_AIMED = 2
 
 @dataclass(frozen=True)
 class Settings(Options):
-    """The regressor's and the sampler's parameters of the same names, checked."""
+    """The regressor's and the sampler's parameters of the same names, checked.
+
+    A rolling study sets ``least_batch``, so that a step lasts until the next one is ready.
+    """
 
     step: Any
     max_evals: int | None
@@ -44,6 +47,7 @@ class Settings(Options):
     batch_size: int
     partial: bool
     goal: Goal | None
+    least_batch: int = 1
 
     def __post_init__(self) -> None:
         check_choice("growth", self.growth, ("adaptive", "ordered"))
@@ -113,7 +117,7 @@ class Settings(Options):
         """Return how many points to add to ``n`` when no space sets the number."""
         count = max(_LEAST_BATCH, int(n * by_size(_RUN_SHARES, n)))
         count = max(_LEAST_AIMED, int(n * _AIMED_SHARE)) if aimed else count
-        return ceil(count / self.batch_size) * self.batch_size
+        return ceil(max(count, self.least_batch) / self.batch_size) * self.batch_size
 
 
 def checked_settings(parameters: dict[str, Any]) -> Settings:
@@ -133,4 +137,4 @@ def checked_settings(parameters: dict[str, Any]) -> Settings:
     if not isinstance(verbose, bool):
         check_integer("verbose", verbose, 0)
     values: dict[str, Any] = vars(sampler) | parameters | {"strategy": STRATEGIES[sampler.strategy]}
-    return Settings(**{field.name: values[field.name] for field in fields(Settings)})
+    return Settings(**{f.name: values[f.name] for f in fields(Settings) if f.default is MISSING})

@@ -33,7 +33,7 @@ from skwls import (
     TensorBasis,
     WaveletBasis,
 )
-from skwls._io import archive as limits
+from skwls import _archive as limits
 from tests.study.simulators import INPUTS, STRATEGIES, assert_true_gramian, study, wave
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*runs failed")

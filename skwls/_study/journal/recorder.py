@@ -8,6 +8,7 @@ from skwls._exceptions import warn
 from skwls._study.journal.entries import run_entries, step_entries, stop_entry
 from skwls._study.link_domains import check_links
 from skwls._study.messages.warnings import report_unused
+from skwls._study.refitting import drop_forecast
 from skwls._study.stepping import Stepper, drop_planned
 from skwls._typing import Array
 from skwls.runs import Cause, Entry, Journal, Status, StepEntry, carried_results
@@ -39,7 +40,16 @@ class Recorder:
             stepper.before_step = self._note_step
 
     def _note_step(self, proposal: Proposal) -> None:
-        self._steps += step_entries(self.study, self.stepper.settings, proposal)
+        self.add_steps(step_entries(self.study, self.stepper.settings, proposal))
+
+    def add_steps(self, entries: list[Entry | StepEntry]) -> None:
+        """Note the entries of a step, for the next `write`."""
+        self._steps += entries
+
+    @property
+    def has_unwritten_steps(self) -> bool:
+        """Whether the journal lacks a step that was planned."""
+        return bool(self._steps)
 
     def write(self, rows: Iterable[int] = (), status: str | None = None) -> None:
         """Put the steps planned since the last call, and these runs, in the journal at once."""
@@ -93,7 +103,8 @@ class Recorder:
     def move(self, run: int, point: Array | None) -> None:
         """Note where a run was performed, if that is not where the table has it."""
         if point is not None and not np.array_equal(point, self.table.X[run]):
-            self.table.X[run], self.study.forecasts = point, self.study.forecasts.without(run)
+            self.table.X[run] = point
+            drop_forecast(self.study, run)
 
     def overrule(self) -> None:
         """Forget all that rests on a result which has been corrected."""

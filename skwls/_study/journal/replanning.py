@@ -16,6 +16,7 @@ from skwls._study.journal.recorder import Recorder
 from skwls._study.refitting import update_base
 from skwls._study.stepping import Stepper
 from skwls._study.study import Study
+from skwls._study.updates import Updates, catch_up
 from skwls._typing import Array
 from skwls.runs import Revised
 from skwls.sampling._settings import Settings
@@ -36,7 +37,8 @@ class Replanned(Enum):
 def replan(recorder: Recorder, X: Array, seed: int) -> Replanned:
     """Take the next step if, with this seed, it leads to the points ``X`` or to some of them."""
     study, first = recorder.study, len(recorder.table)
-    duplicate = replace(study, runs=copy.deepcopy(study.runs), seed=seed)
+    catch_up(study)
+    duplicate = replace(study, runs=copy.deepcopy(study.runs), seed=seed, updates=Updates())
     trial = Stepper(duplicate, recorder.stepper.settings)
     proposals: list[Proposal] = []
     trial.before_step = proposals.append
@@ -71,8 +73,10 @@ def certify_as_they_are(study: Study, settings: Settings) -> None:
     """
     if not (settings.strategy.draws_sample and study.step.number and len(study.runs.done)):
         return
+    catch_up(study)
     study.step, study.base = Step(study.step.number), None
     update_base(study, settings)
+    catch_up(study)
     if study.base is not None:
         rule = study.base.certificate
         study.step = Step(study.step.number, rule.terms, rule.runs, rule.boosts)

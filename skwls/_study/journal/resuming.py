@@ -1,8 +1,8 @@
 """Bringing a study and its journal up to date with each other.
 
 The journal is the truth. Its steps are taken as they were recorded, each after the results that
-were known at the time. The fits between them are made again, so on the same machine and release
-the study ends as it would have without the interruption; elsewhere it still has the same runs.
+were known at the time. The fits between them are cached or made again, so on the same machine and
+release the study ends as it would have without the interruption; elsewhere it has the same runs.
 """
 
 from itertools import groupby, takewhile
@@ -17,6 +17,7 @@ from skwls._study.journal.recorder import Recorder
 from skwls._study.journal.replanning import Replanned, certify_as_they_are, replan, start_over
 from skwls._study.refitting import close_step, update_base
 from skwls._study.stepping import drop_planned
+from skwls._study.updates import postponing
 from skwls._typing import Array
 from skwls.runs import (
     IN_FLIGHT,
@@ -35,7 +36,8 @@ def resume(recorder: Recorder) -> None:
     """Enter what the journal holds and the study lacks, and the other way round."""
     _reopen(recorder)
     if recorder.journal is not None:
-        _Replay(recorder, recorder.journal.read(), recorder.journal.seed).run()
+        with postponing(recorder.study):
+            _Replay(recorder, recorder.journal.read(), recorder.journal.seed).run()
 
 
 def _reopen(recorder: Recorder) -> None:
@@ -257,8 +259,8 @@ class _Replay:
         if found is None or self.table.ids[row] != entry.id or known.shape != found.shape:
             return
         if (is_back := np.isnan(known) & np.isfinite(found)).any():
-            known[is_back] = found[is_back]
             self.recorder.overrule()
+            known[is_back] = found[is_back]
 
     def _same_run(self, entry: Entry, row: int) -> int:
         """Return the study's row for an entry, among those at this row's point; or -1 if none."""

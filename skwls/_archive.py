@@ -1,4 +1,4 @@
-"""The zip archive of a model file: written in one step, and read within a limit."""
+"""The zip archive of a model file or a cached fit: written in one step, and read within a limit."""
 
 import os
 import shutil
@@ -29,8 +29,8 @@ def check_size(n_bytes: int, subject: str) -> None:
         )
 
 
-def write_archive(path: Path, members: dict[str, bytes]) -> None:
-    """Write a new file, and put it in the place of any old one once it is on the disk."""
+def write_archive(path: Path, members: dict[str, bytes], *, durable: bool = True) -> None:
+    """Write a new file, and put it in the place of any old one; if ``durable``, once on disk."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist; create it first.")
     if path.is_dir():
@@ -41,8 +41,9 @@ def write_archive(path: Path, members: dict[str, bytes]) -> None:
             with zipfile.ZipFile(file, "w") as archive:
                 for name, data in members.items():
                     archive.writestr(name, data)
-            file.flush()
-            _sync(file.fileno())
+            if durable:
+                file.flush()
+                _sync(file.fileno())
         if path.exists():
             shutil.copymode(path, draft)
         os.replace(draft, path)
