@@ -20,6 +20,7 @@ PYTHON_TERMS = {
     "NEW_CATEGORY": ", or declare this one with Categorical and call revise()",
     "REVISE": "revise()",
     "REVISE_OUTPUTS": "revise(outputs=[...])",
+    "PARSER": "a parser",
     "FILL": "fill={{{name!r}: value}}",
     "REVISE_LAWS": "put those laws into the basis of the study's own model, and call revise()",
     "GO_ON": "in sampler_.runs_; after set_params, partial_fit() or ask() goes on from them",

@@ -30,7 +30,7 @@ from skwls._study.messages.warnings import (
     report_unbounded,
 )
 from skwls._study.refitting import best_fit, close_step
-from skwls._study.revising import revised
+from skwls._study.revising import follow_revision, revised
 from skwls._study.stepping import Stepper
 from skwls._study.study import Study
 from skwls._typing import Array, Seed
@@ -269,6 +269,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         else:
             self._require_oracle("fit")
             study = self._start(settings)
+            if (old := getattr(self, "_study", None)) and old.changes is not None:
+                follow_revision(study, old, has_journal=self._sampler().journal is not None)
         if active:
             self._run(study, settings, one_step=False)
         else:
@@ -534,7 +536,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         inputs : dict
             For some inputs, by name or position: a distribution, a ``(low, high)`` pair, `Levels`,
             a `Categorical` of known categories, or a fixed number or category. The other inputs
-            keep their laws, and correlations stay as they are.
+            keep their own laws, even if they are correlated with one that is fixed. Correlations
+            between inputs that still vary stay as they are.
 
         Returns
         -------

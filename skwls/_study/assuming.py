@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skwls._coding import plain
@@ -11,13 +12,13 @@ from skwls._fit import errors_under
 from skwls._linalg.threads import threads_for
 from skwls._models import even_points
 from skwls._study import stored
-from skwls._study.error_bars import ErrorBars, estimated_errors
+from skwls._study.error_bars import ErrorBars, estimated_errors, with_unseen
 from skwls._study.study import Assumption, Study
 from skwls._validation import position
 from skwls.bases import Categorical, Levels
 from skwls.bases._assumed import with_laws
 from skwls.bases._laws import law_summary
-from skwls.sampling._unexplored import parts_beyond
+from skwls.sampling._unexplored import Part, parts_beyond
 
 # The error bars are averaged over this many points of each law, which gives a few percent.
 _N_POINTS = 1024
@@ -51,8 +52,17 @@ def assuming(study: Study, inputs: Any) -> Study:
         points = even_points(own, n), even_points(other.basis._input_law, n)
         with threads_for(other.fit.n_results):
             errors = errors_under(ErrorBars(other).model.unlinked, *points, other.fit.n_results)
-        other.assumption = Assumption(laws, errors)
+        other.assumption = Assumption(laws, with_unseen(errors, _never_varied(study), points[1]))
     return other
+
+
+def _never_varied(study: Study) -> list[Part]:
+    """Return the other values of the numeric inputs that had one value in all runs."""
+    if study.condensed:
+        return []
+    X = study.runs.X[study.runs.done]
+    fixed = set(np.flatnonzero(np.ptp(X, axis=0) == 0)) - set(study.basis._coding.categories)
+    return [part for part in parts_beyond(study.basis, X) if part.input in fixed]
 
 
 def inputs_beyond_runs(study: Study) -> list[str]:

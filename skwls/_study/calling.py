@@ -80,7 +80,7 @@ def call_oracle(
         n_outputs=table.y.shape[1],
         outputs=study.outputs,
         suspects=suspects_among(table, runs),
-        singly=_has_raised(table, sampler.retries),
+        singly=_has_raised(table, sampler.retries) or _has_untried_output(study),
         before_waiting=commit,
     )
     # In parallel, failures tend to come back first, so giving up has to wait for the whole step.
@@ -141,6 +141,11 @@ def blame(recorder: Recorder, error: RuntimeError, rows: Array) -> None:
     )
     named = listed([f"run {run} at {point}" for run, point in shown.items()])
     error.args = (f"A worker died with these runs under way: {named}. {outcome} {error}",)
+
+
+def _has_untried_output(study: Study) -> bool:
+    """Say whether a new output has no result yet. A slip in its name is then to cost one run."""
+    return bool(study.outputs.first_runs and np.isnan(study.runs.y).all(axis=0).any())
 
 
 def _has_raised(table: RunTable, retries: int) -> bool:

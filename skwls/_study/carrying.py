@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skwls._coding import Coding, find_category, plain
+from skwls._exceptions import warn
 from skwls._messages import Message
 from skwls._models import even_points
 from skwls._typing import Array
@@ -80,6 +81,7 @@ class Carrier:
         self._names, self._declared = declared.input_names_, declared._coding
         draws = even_points(declared, _N_POINTS)
         self._fixed = {j: draws[0, j] for j in np.flatnonzero(np.ptp(draws, axis=0) == 0).tolist()}
+        self._ends = draws.min(axis=0), draws.max(axis=0)
         self._wanted, self.fill = self._checked(fill), dict[str, Any]()
         sources = [self._sources(holder) for holder in holders]
         self.wider: dict[str, dict[str, list[Any]]] = {}
@@ -90,7 +92,7 @@ class Carrier:
             categories = self._cover(j, values)
             for columns, pair in zip(self.columns, pairs, strict=True):
                 columns.append(self._column(j, *pair, categories))
-            self._check_fill(j, values)
+                self._check_fill(j, *pair)
 
     def _checked(self, fill: Any) -> dict[int, Any]:
         fill = fill.to_dict() if isinstance(fill, pd.Series) else {} if fill is None else fill
@@ -104,7 +106,12 @@ class Carrier:
             elif np.ndim(value) or not np.isfinite(number := pd.to_numeric(value, errors="coerce")):
                 raise ValueError(f"{name!r} cannot have been {value!r}. Give a finite number.")
             else:
-                found[j] = float(number)
+                found[j], (low, high) = float(number), (ends[j] for ends in self._ends)
+                if low < high and not 2 * low - high <= number <= 2 * high - low:
+                    warn(
+                        f"The earlier value {number:g} of {name!r} lies far outside its values "
+                        f"from {low:.3g} to {high:.3g}. Check it before further runs are made."
+                    )
         return found
 
     def _sources(self, holder: Earlier) -> list[int | None]:
@@ -154,12 +161,15 @@ class Carrier:
             raise ValueError(Message("needs_fill", text, name=name))
         return self.fill[name]
 
-    def _check_fill(self, j: int, values: list[Any]) -> None:
+    def _check_fill(self, j: int, holder: Earlier, source: int | None) -> None:
         """Refuse a value for an input that is not new, unless it only repeats an earlier call."""
-        if j in self._wanted and values and self._wanted[j] not in values:
+        # If the input was ever new, the first run is from before that.
+        first = self._values(j, holder._replace(X=holder.X[:1]), source)
+        if j in self._wanted and first and first != [self._wanted[j]]:
             raise ValueError(
                 f"Input {self._names[j]!r} is not new, so the runs have their values of it "
-                "already. Nothing was changed. Give earlier values for new inputs only."
+                "already. Nothing was changed. To mend a wrong value before any further run, "
+                "remove the input, revise, and add it again."
             )
 
     def _cover(self, j: int, values: list[Any]) -> tuple[Any, ...] | None:

@@ -59,7 +59,7 @@ def worst_error(study: Study, errors: Array) -> float:
 
 def unexplored_parts(study: Study) -> list[Part]:
     """Return the `unexplored` parts of the study's own law, whatever is assumed."""
-    if not study.revised.step:
+    if not study.revised.changed:
         return []
     return unexplored(study, basis=with_laws(study.basis, study.narrower))
 
@@ -68,8 +68,13 @@ def estimated_errors(study: Study) -> Array:
     """Return each output's relative error, with that in the unexplored parts of the law."""
     if study.assumption or not (parts := unexplored_parts(study)):
         return study.errors
-    more = _UNRELATED**2 * is_in_any(parts, even_points(study.basis._input_law, N_POINTS)).mean()
-    return np.sqrt((study.errors**2 + more) / (1 + more))
+    return with_unseen(study.errors, parts, even_points(study.basis._input_law, N_POINTS))
+
+
+def with_unseen(errors: Array, parts: list[Part], draws: Array) -> Array:
+    """Add to relative errors that of a mere guess at those draws which lie in some parts."""
+    more = _UNRELATED**2 * is_in_any(parts, draws).mean()
+    return np.sqrt((errors**2 + more) / (1 + more)) if more else errors
 
 
 def unseen_categories(study: Study) -> list[UnseenCategory]:

@@ -185,11 +185,13 @@ class Planner:
         """Give the study the step and the base of its copy."""
         study, other = self._study, planned.stepper.study
         self._has_no_step, self.is_over = not planned.has_step, planned.is_over
+        # The journal knows of a base only through a step, so without one it is not kept.
+        if not planned.has_step:
+            return
         if other.runs.y.shape[1] == study.runs.y.shape[1]:
             study.base, study.base_step, study.history = other.base, other.base_step, other.history
             study.forecasts, study.updates = other.forecasts, other.updates
-        if planned.has_step:
-            new = np.arange(len(study.runs), len(other.runs))
-            study.runs.plan(other.runs.X[new], other.runs.copy[new])
-            study.step = other.step
-            self._recorder.add_steps(planned.entries)
+        new = np.arange(len(study.runs), len(other.runs))
+        study.runs.plan(other.runs.X[new], other.runs.copy[new])
+        study.step = other.step
+        self._recorder.add_steps(planned.entries)

@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 
 from skwls._coding import plain
+from skwls._exceptions import warn
+from skwls._messages import Message
 from skwls._study.carrying import Carrier, Earlier, OtherOutputs, other_outputs
 from skwls._study.declared import (
     changed_parameters,
@@ -31,6 +33,7 @@ from skwls._study.link_domains import check_links, follow_settings, link_count
 from skwls._study.messages.cautions import listed
 from skwls._study.study import Study, prepare_basis
 from skwls.bases import Basis
+from skwls.bases._copula import CORRELATED
 from skwls.runs import (
     CommandOracle,
     Layout,
@@ -41,12 +44,14 @@ from skwls.runs import (
     Status,
     Tables,
     carried_points,
-    carried_results,
     editing,
 )
 from skwls.runs._inputs import difference
 from skwls.sampling import ActiveSampler
 from skwls.sampling._settings import Settings
+
+# The text of a law with more characters than this lists many numbers, and is of no use to a reader.
+_LONGEST_LAW = 90
 
 
 def revised(
@@ -78,14 +83,33 @@ def revised(
         study = change.study()
         _check(study, settings)
         study.changes = list(change.described())
+        if file and program and path:
+            _check_program(file, program, names, program._digests(path))
         change.record()
         if file and program and path:
             study.changes += _record_program(file, program._digests(path))
+    is_positional = not (program or sampler.as_frame or study.basis._coding)
+    if change.moved and sampler.oracle and is_positional:
+        warn(
+            f"The inputs {change.moved[:8]} have changed their places. The oracle gets the columns "
+            f"in the new order, {study.basis.input_names_[:8]}; check that it expects that."
+        )
     if change.is_carried:
         start_over(study, settings, study.revised)
     follow_settings(study, settings)
     study.outputs.is_open = names is None
     return study
+
+
+def follow_revision(study: Study, old: Study, *, has_journal: bool) -> None:
+    """Let a study that `fit` starts go on from a revision, as far as it can."""
+    if has_journal:
+        study.changes, study.outputs.is_open = old.changes, old.outputs.is_open
+    elif n_results := len(old.runs.done):
+        warn(
+            f"fit starts afresh, and without a journal it drops the {n_results} results that "
+            "revise has kept. To go on from them, call partial_fit() until stop_reason_ is set."
+        )
 
 
 def _checked_names(outputs: Any) -> list[Any] | None:
@@ -127,6 +151,8 @@ class _Change:
     ----------
     is_carried : bool
         Whether the model's runs move to a new basis, and its steps start over.
+    moved : list of str
+        The inputs that have another position than they had.
     """
 
     def __init__(
@@ -149,6 +175,8 @@ class _Change:
         first_run, wider = self._first_free_id(), self._carrier.wider
         self._own, self._filed = self._other_outputs(names, first_run)
 
+        before = list(self._old_inputs)
+        self.moved = [n for j, n in enumerate(self._inputs) if n in before and before.index(n) != j]
         self._revised = file.revised if file else old.revised
         is_other = bool(changed_parameters(old, declared)) or old.revised.wider != wider
         self._starts_over = bool(
@@ -161,8 +189,22 @@ class _Change:
         if self._starts_over:
             steps = [step.number for _, step in file.steps()] if file else []
             number = max(old.step.number, self._revised.step, *steps) + 1
-            self._revised = Revised(number if old.is_active or file else 0, first_run, wider)
+            number = number if old.is_active or file else 0
+            self._revised = Revised(number, first_run, wider, self._changed_inputs())
         self.is_carried = is_other or self._starts_over
+
+    @property
+    def _old_inputs(self) -> dict[str, str]:
+        return self._file.inputs if self._file else declared_inputs(self._old)
+
+    def _changed_inputs(self) -> list[str]:
+        """Return the inputs that this or an earlier revision has added, or given another law."""
+        old, earlier = self._old_inputs, self._revised.changed
+        return [
+            name
+            for name, law in self._inputs.items()
+            if name in earlier or name not in old or difference({name: old[name]}, {name: law})
+        ]
 
     def _first_free_id(self) -> int:
         """Return an id after that of every run that anybody has seen."""
@@ -209,10 +251,9 @@ class _Change:
         else:
             study = replace(old, runs=old.runs.only(np.arange(len(old.runs))), fit=None)
             study.runs.handed_out = old.runs.handed_out
-        study.outputs = self._outputs
+        study.outputs, study.dropped = self._outputs, old.dropped
         if self._own and study.runs.y.shape[1]:
-            study.runs.y = carried_results(study.runs.y, self._own.before, self._own.names)
-            study.forget_fits()
+            study.change_outputs(self._own.before, self._own.names)
         return study
 
     def _carried_runs(self) -> RunTable:
@@ -240,18 +281,28 @@ class _Change:
 
     def described(self) -> Iterator[str]:
         """Yield a sentence for each change to the inputs or the outputs."""
-        old = self._file.inputs if self._file else declared_inputs(self._old)
+        old = self._old_inputs
         for name, law in self._inputs.items():
             if (value := self._carrier.fill.get(name)) is not None:
                 yield f"Input {name!r} is new, and was {value!r} in the earlier runs."
             elif name in old and difference({name: old[name]}, {name: law}):
-                yield f"Input {name!r} was {old[name]}, and is now {law}."
+                was, now = (text.partition(CORRELATED)[0] for text in (old[name], law))
+                if not difference({name: was}, {name: now}):
+                    yield f"Input {name!r} has other correlations."
+                elif max(len(was), len(now)) > _LONGEST_LAW:
+                    yield f"Input {name!r} has other values or probabilities."
+                else:
+                    yield f"Input {name!r} was {was}, and is now {now}."
+        if [n for n in old if n in self._inputs] != [n for n in self._inputs if n in old]:
+            yield f"The inputs are now in the order {listed(list(map(repr, self._inputs)))}."
         yield from (f"{name!r} is no longer an input." for name in old if name not in self._inputs)
         if (change := self._filed or self._own) and change.before:
             if added := [repr(name) for name in change.names if name not in change.before]:
                 yield f"The outputs now include {listed(added)}."
             if dropped := [repr(name) for name in change.before if name not in change.names]:
                 yield f"The outputs no longer include {listed(dropped)}."
+            if not (added or dropped) and change.before != change.names:
+                yield f"The outputs are now in the order {listed(list(map(repr, change.names)))}."
 
 
 def _check(study: Study, settings: Settings) -> None:
@@ -268,11 +319,34 @@ def _check(study: Study, settings: Settings) -> None:
             settings.goal.check(study)
 
 
+def _check_program(
+    tables: Tables, program: CommandOracle, names: list[Any] | None, digests: dict[str, str]
+) -> None:
+    """Refuse other outputs for an unchanged program whose numbers are read by their positions."""
+    is_positional = program.parser is None and program.outputs is not None
+    has_run = any(entry.asked and entry.status == "done" for entry in tables.made)
+    if (
+        is_positional
+        and has_run
+        and tables.names not in ([], names)
+        and tables.simulator == digests
+    ):
+        text = (
+            "The outputs have changed, but the simulator has not, and its last line is read by "
+            "position: it still has {old}. Nothing was changed. Have it print {new} first, or "
+            "pick those out with $PARSER."
+        )
+        raise ValueError(Message("same_program", text, old=tables.names[:8], new=(names or [])[:8]))
+
+
 def _record_program(tables: Tables, digests: dict[str, str]) -> list[str]:
     """Record a program's digests, and return a sentence if they have changed."""
     known = tables.simulator or {}
     if digests != known:
         tables.add_simulator(digests)
     parts = [part for part, digest in digests.items() if known.get(part, digest) != digest]
-    text = "The simulator has changed ({}), and is taken to compute what it did before."
+    text = (
+        "The simulator has changed ({}), and is taken to compute what it did before. If it does "
+        "not, its results must not be mixed with those runs: undo the edit, or start a new study."
+    )
     return [text.format(listed(parts))] if parts else []

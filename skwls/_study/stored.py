@@ -4,13 +4,14 @@ docs/formats.md is the schema. The names of classes are not part of it, so class
 """
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
 from skwls._fit import CondensedRows, Fit, Forecasts
 from skwls._linalg.least_squares import Summary
 from skwls._models import Stored
-from skwls._study.study import Assumption, Study
+from skwls._study.study import Assumption, DroppedOutput, Study
 from skwls._study.updates import HistoryRow
 from skwls.bases._assumed import with_laws
 from skwls.runs import Outputs, Revised, RunTable
@@ -38,7 +39,7 @@ def check_version(version: int, subject: str) -> None:
 
 def store(study: Study) -> Stored:
     """Return the stored form of a study, which shares its arrays."""
-    rows = study.shown_history()
+    rows, dropped = study.shown_history(), [output._asdict() for output in study.dropped]
     return {
         "inputs": {
             "basis": with_laws(study.basis, {}),
@@ -48,7 +49,8 @@ def store(study: Study) -> Stored:
         },
         "revised": study.revised._asdict() | {"narrower": study.narrower},
         "assumed": study.assumption and study.assumption._asdict(),
-        "outputs": study.outputs.stored() | {"flat": study.flat},
+        "outputs": study.outputs.stored()
+        | {"flat": study.flat, "open": study.outputs.is_open, "dropped": dropped},
         "runs": study.runs.stored(),
         "condensed_rows": study.condensed and _stored_rows(study.condensed),
         "fitted": study.fit and study.fit.stored() | {"is_stable": study.is_stable},
@@ -95,7 +97,8 @@ def restore(stored: Stored) -> Study:
         stop_reason=progress["stop_reason"],
         is_stable=bool(fitted and fitted["is_stable"]),
         flat=outputs["flat"],
-        outputs=Outputs.restore(outputs),
+        outputs=replace(Outputs.restore(outputs), is_open=outputs.get("open", False)),
+        dropped=tuple(DroppedOutput(**output) for output in outputs.get("dropped", ())),
         revised=Revised(**revised),
         narrower=narrower,
         journal=_journal_here(progress["journal"]),

@@ -9,10 +9,11 @@ from sklearn.base import clone
 
 from skwls._coding import Coding
 from skwls._fit import CondensedRows, Fit, Forecasts
+from skwls._rows import find_keys
 from skwls._study.updates import HistoryRow, Updates, catch_up
 from skwls._typing import Array
 from skwls.bases import Basis
-from skwls.runs import RunTable, Source
+from skwls.runs import RunTable, Source, carried_results
 from skwls.sampling._state import State
 
 
@@ -21,6 +22,15 @@ class Assumption(NamedTuple):
 
     laws: dict[str, Any]
     errors: Array
+
+
+class DroppedOutput(NamedTuple):
+    """The ``values`` of an output that a revision has dropped, by their runs' ids and revisions."""
+
+    name: Any
+    ids: Array
+    revisions: Array
+    values: Array
 
 
 @dataclass
@@ -61,6 +71,7 @@ class Study(State):
         The declared law of each input of ``revised.wider``, by name.
     assumption : Assumption or None
         If it is set, this is a copy that only answers questions; see `assuming`.
+    dropped : tuple of DroppedOutput
     updates : Updates
         Files do not hold it.
     """
@@ -83,6 +94,7 @@ class Study(State):
     changes: list[str] | None = None
     narrower: dict[str, Any] = field(default_factory=dict)
     assumption: Assumption | None = None
+    dropped: tuple[DroppedOutput, ...] = ()
     updates: Updates = field(default_factory=Updates)
 
     @classmethod
@@ -116,6 +128,23 @@ class Study(State):
         """Drop what was learned from results or under settings that no longer hold."""
         catch_up(self)
         self.base, self.forecasts = None, Forecasts.none()
+
+    def change_outputs(self, before: list[Any], names: list[Any]) -> None:
+        """Give the table other outputs. Dropped results are put aside, in case they come back."""
+        self.forget_fits()
+        runs, done = self.runs, self.runs.done
+        aside = [old for old in self.dropped if old.name not in names]
+        for k in (k for k, name in enumerate(before) if name not in names):
+            aside += [
+                DroppedOutput(before[k], runs.ids[done], runs.revision[done], runs.y[done, k])
+            ]
+        runs.y = carried_results(runs.y, before, names)
+        for name, ids, revisions, values in (old for old in self.dropped if old.name in names):
+            rows = find_keys(ids, runs.ids)
+            # A run that was corrected since then has no claim to its old results.
+            is_valid = np.isin(rows, done) & (runs.revision[rows] == revisions)
+            runs.y[rows[is_valid], names.index(name)] = values[is_valid]
+        self.dropped = tuple(aside)
 
     def follow_outputs(self) -> None:
         """Give the table a column for each time that a longer curve has added."""

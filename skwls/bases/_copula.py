@@ -24,6 +24,8 @@ _TOLERANCE = 1e-6
 _SINGULAR = 1e-8
 # The score at the end of a bounded input is infinite; double precision resolves this much of it.
 _END_SCORE = 8.0
+# In the text of an input, this comes between its own law and a digest of its correlations.
+CORRELATED = " <correlated, digest "
 
 
 class CopulaBasis(Basis):
@@ -205,7 +207,7 @@ class CopulaBasis(Basis):
         """Return a text for the law of each input."""
         sums = fingerprints(self._matrix, 12)
         laws = self._free.describe_inputs().values()
-        texts = [f"{law} <correlated, digest {own}>" for law, own in zip(laws, sums, strict=True)]
+        texts = [f"{law}{CORRELATED}{own}>" for law, own in zip(laws, sums, strict=True)]
         return dict(zip(self.input_names_, texts, strict=True))
 
     def check_support(self, X: Array) -> None:

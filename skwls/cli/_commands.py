@@ -125,14 +125,14 @@ def _check_nothing_is_lost(file: StudyFile, path: Path) -> None:
     """Refuse to write over anything but a sheet of this study whose results have all been told."""
     if path.suffix.lower() in (".xls", ".ods"):
         raise ValueError(f"{path.suffix} files cannot be written. Use .xlsx or .csv.")
+    if path.suffix.lower() in (".toml", ".journal"):
+        raise ValueError(f"{path} is the name of a study's own file. Use .xlsx or .csv.")
     if not (path.exists() and path.stat().st_size):
         return
     with suppress(ValueError, KeyError), warnings.catch_warnings(action="ignore"):
-        filed = file.filed_runs()
-        runs = filed.drop_duplicates("run").set_index("run")
-        sheet = Sheet(path, file.inputs, file.outputs, runs, filed.attrs.get("first_runs"))
+        sheet = Sheet(path, file.inputs, file.outputs, known := file.known_runs())
         is_alone = not is_zipfile(path) or len(openpyxl.load_workbook(path).sheetnames) == 1
-        if is_alone and sheet.is_within(runs.assign(source=None, calls=None)):
+        if is_alone and sheet.is_within(known.runs.assign(source=None, calls=None)):
             return
     raise ValueError(
         f"{path} holds things that the study does not. Tell them first, or choose another name."
@@ -156,9 +156,7 @@ def tell(study: Path, sheet: Path, replace: bool, replicate: bool) -> None:
     with lock_of(file, "edit"):
         is_data = is_data_sheet(file, sheet)
         runs = (model := model_of(file, silent=is_data)).sampler_.runs_
-        known = pd.concat([runs, model.sampler_.pending_.drop(runs.index, errors="ignore")])
-        first_runs = file.filed_runs().attrs.get("first_runs")
-        filled = Sheet(sheet, file.inputs, file.outputs, known, first_runs)
+        filled = Sheet(sheet, file.inputs, file.outputs, file.known_runs())
         rows = filled.finished(partial := file.keys.get("partial", False))
         # The last line says this too.
         click.get_current_context().meta["hushed"] = {"repeated_row"}

@@ -73,13 +73,14 @@ def is_data_sheet(study: StudyFile, path: Path) -> bool:
 
 def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> DataReport:
     sheet, partial = (
-        Sheet(data_path(study), study.inputs, study.outputs),
+        Sheet(data_path(study), study.inputs, study.outputs, study.known_runs(numbered=False)),
         study.keys.get("partial", False),
     )
     rows = sheet.finished(partial).drop(columns="run", errors="ignore")
     problems = [f"{name}: {text}" for text in sheet.left_out(partial, "left out")]
     runs, account, remark = model.sampler_.runs_, "", ""
-    new, lacking = _compared(rows, runs[runs["status"] != "pending"], study)
+    failed = sheet.table.index[sheet.failed]
+    new, lacking = _compared(rows, failed, runs[runs["status"] != "pending"], study)
     doubtful = new[:0]
     if model.n_evals_ > 0:
         new, doubtful = _parted(new, model, lacking, study)
@@ -105,7 +106,7 @@ def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> Data
 
 
 def _compared(
-    rows: pd.DataFrame, runs: pd.DataFrame, study: StudyFile
+    rows: pd.DataFrame, failed: pd.Index, runs: pd.DataFrame, study: StudyFile
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the rows that equal no told run, and the told runs that equal no row.
 
@@ -116,7 +117,7 @@ def _compared(
         waiting[key].append(run)
     stored = rows.copy()
     if not study.keys.get("partial", False):
-        stored.loc[rows[study.outputs].isna().any(axis=1), study.outputs] = np.nan
+        stored.loc[failed, study.outputs] = np.nan
     found = [waiting[key].pop(0) if waiting[key] else -1 for key in _keys(stored, study)]
     return rows[np.array(found, int) < 0], runs.drop(index=found, errors="ignore")
 

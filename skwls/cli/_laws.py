@@ -79,6 +79,11 @@ def _floated(value: Any) -> Any:
 def _law(entry: Any, where: str) -> Any:
     if type(entry := _floated(entry)) in NUMBER:
         return entry
+    if isinstance(entry, str):
+        raise ValueError(
+            f"{where} must be like {{ range = [0, 1] }} or a number. To hold it at one choice, "
+            f"write {{ choices = [{entry!r:.80}] }}."
+        )
     if not isinstance(entry, dict):
         raise ValueError(
             f"{where} must be like {{ range = [0, 1] }} or {{ choices = ['a', 'b'] }}."

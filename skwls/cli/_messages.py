@@ -27,6 +27,7 @@ TERMS = {
     "NEW_CATEGORY": ", or add this one to the study file and use `skwls revise`",
     "REVISE": "`skwls revise`",
     "REVISE_OUTPUTS": "`skwls revise`",
+    "PARSER": "`patterns`",
     "FILL": "--fill {name}=VALUE",
     "REVISE_LAWS": "move those laws to [inputs], and use `skwls revise`",
     "constraint": "In the runs, {names} are tied together, as the parts of a mixture are, but the "

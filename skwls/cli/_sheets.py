@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skwls import Categorical, read_sheet
+from skwls.cli._earlier import KnownRuns
 
 # A spreadsheet program that saves a number again keeps it to this relative error.
 _LAST_DIGITS = 1e-14
@@ -21,7 +23,7 @@ _OUTCOMES = {"new": "new", "failed": "failed", "corrected": "corrected", "known"
 class Sheet:
     """Reads and checks a file. If it has run ids and no inputs, those come from ``known`` runs.
 
-    The runs before a column's entry in ``first_runs`` were asked for without it, and may lack it.
+    The rows of known runs from before a revision may lack the columns that it has added.
 
     Attributes
     ----------
@@ -32,23 +34,19 @@ class Sheet:
     """
 
     def __init__(
-        self,
-        path: Path,
-        inputs: dict[str, Any],
-        outputs: list[Any],
-        known: pd.DataFrame | None = None,
-        first_runs: dict[Any, int] | None = None,
+        self, path: Path, inputs: dict[str, Any], outputs: list[Any], known: KnownRuns | None = None
     ) -> None:
-        self.path, self.outputs, self._first_runs = path, outputs, first_runs or {}
+        self.path, self.outputs, self._inputs = path, outputs, list(inputs)
+        self._known = known = known or KnownRuns(pd.DataFrame(columns=list(inputs)), {}, False)
         fixed = {name: law for name, law in inputs.items() if isinstance(law, int | float)}
-        varied = {name: law for name, law in inputs.items() if name not in fixed}
-        self.table = table = self._read(varied, known)
-        if "inputs" in table.attrs:
+        varied = {n: known.with_former_categories(n, inputs[n]) for n in inputs if n not in fixed}
+        self.table = table = self._read(varied)
+        if self.is_journal:
             self._take_journal(varied, fixed)
+        self._ids = known.ids_of(table, self._inputs)
         for name, value in fixed.items():
-            # A run may have been asked for before the input was fixed.
-            asked = self._ids.map({} if known is None else known[name]).fillna(value)
-            table[name] = table.get(name, asked)
+            # A run may have been made before the input got this value.
+            table[name] = table.get(name, self._ids.map(known.runs[name]).fillna(value))
         is_failed = table[outputs].map(lambda cell: str(cell).lower() == "failed").astype(bool)
         self.failed = is_failed.any(axis=1).to_numpy()
         for name in outputs:
@@ -61,36 +59,46 @@ class Sheet:
             if not isinstance(law, Categorical):
                 table[name] = self._numbers(table[name].where(is_used), "Write a plain number.")
 
-    def _read(self, varied: dict[str, Any], known: pd.DataFrame | None) -> pd.DataFrame:
-        results = dict.fromkeys(self.outputs)
-        try:
-            return read_sheet(self.path, varied | results)
-        except ValueError as error:
-            if known is None:
-                raise
-            try:
-                earlier = self._earlier_columns(varied | results)
-                table = read_sheet(self.path, {"run": None} | (earlier or results))
-            except ValueError:
-                raise error from None
-            # Any other numbers might be settings under a wrong name.
-            others = table.drop(columns=["run", *results], errors="ignore").select_dtypes("number")
-            is_doubtful = not earlier and others.notna().any(axis=None)
-            if is_doubtful or not table["run"].isin(known.index).all():
-                raise
-        points = known.loc[table["run"], list(varied)].set_axis(table.index)
-        return table.combine_first(points.reindex(columns=[*varied, *results]))
+    @property
+    def is_journal(self) -> bool:
+        """Whether the file is a study's journal."""
+        return "inputs" in self.table.attrs
 
-    def _earlier_columns(self, columns: dict[Any, Any]) -> dict[Any, Any] | None:
-        """Return the columns to expect, if the sheet was asked for before the study was revised."""
+    def _read(self, varied: dict[str, Any]) -> pd.DataFrame:
+        columns = varied | dict.fromkeys(self.outputs)
+        try:
+            return read_sheet(self.path, columns)
+        except ValueError:
+            for read in self._read_as_earlier, self._read_by_ids:
+                with suppress(ValueError):
+                    if (table := read(columns)) is not None:
+                        ids = self._known.ids_of(table, self._inputs).astype(int)
+                        points = self._known.runs.loc[ids, list(varied)].set_axis(table.index)
+                        return table.combine_first(points.reindex(columns=list(columns)))
+            raise
+
+    def _read_as_earlier(self, columns: dict[Any, Any]) -> pd.DataFrame | None:
+        """Return the table, if all of its runs are from before the columns that it lacks."""
+        first_runs = self._known.first_runs
+        if not any(first_runs.values()):
+            return None
+        present = {name: law for name, law in columns.items() if not first_runs.get(name)}
         with warnings.catch_warnings(action="ignore"):
-            table = read_sheet(self.path, ["run"])
-        last, found = pd.to_numeric(table["run"], errors="coerce").max(), set(map(str, table))
-        later = [name for name in columns if self._first_runs.get(name, 0) > last]
-        absent = [name for name in later if name not in table and str(name) not in found]
-        return (
-            {name: law for name, law in columns.items() if name not in absent} if absent else None
-        )
+            found = {str(name).strip().lower() for name in read_sheet(self.path, present or None)}
+        present = {n: law for n, law in columns.items() if n in present or str(n).lower() in found}
+        ids = self._known.ids_of(table := read_sheet(self.path, present), self._inputs)
+        least = min((first_runs[name] for name in columns if name not in present), default=0)
+        return table if (ids.isin(self._known.runs.index) & (ids < least)).all() else None
+
+    def _read_by_ids(self, columns: dict[Any, Any]) -> pd.DataFrame | None:
+        """Return the table, if it has nothing but known runs and their results."""
+        if not self._known.numbered:
+            return None
+        table = read_sheet(self.path, dict.fromkeys(["run", *self.outputs]))
+        # Any other numbers might be settings under a wrong name.
+        others = table.drop(columns=["run", *self.outputs]).select_dtypes("number")
+        is_known = table["run"].isin(self._known.runs.index).all()
+        return table if is_known and not others.notna().any(axis=None) else None
 
     def _take_journal(self, varied: dict[str, Any], fixed: dict[str, Any]) -> None:
         """Mark the failed runs of another study's journal, and check that they suit this study."""
@@ -105,11 +113,6 @@ class Sheet:
                 )
         for name in self.outputs:
             table[name] = table[name].astype(object).mask(table["status"] == "failed", "failed")
-
-    @property
-    def _ids(self) -> pd.Series:
-        """The number in each row's run column, or NaN."""
-        return pd.to_numeric(self.table.reindex(columns=["run"])["run"], errors="coerce")
 
     def _row(self, row: int) -> str:
         run = self.table["run"].iloc[row] if "run" in self.table else None
@@ -131,7 +134,7 @@ class Sheet:
 
     def finished(self, partial: bool) -> pd.DataFrame:
         """Return the rows that have failed or have all results; with ``partial``, any."""
-        first_runs = [self._first_runs.get(name, 0) for name in self.outputs]
+        first_runs = [self._known.first_runs.get(name, 0) for name in self.outputs]
         is_excused = self._ids.to_numpy(float)[:, None] < first_runs
         is_whole = (self.table[self.outputs].notna() | is_excused).all(axis=1) | self.failed
         return self.table[self.begun & (is_whole | partial)]
@@ -149,7 +152,8 @@ class Sheet:
         """Say whether a study's ``runs`` hold all that was entered in the sheet."""
         entered = self.table[self.begun]
         if (
-            "run" not in entered
+            self.is_journal
+            or "run" not in entered
             or self.table.drop(columns=["run", *runs], errors="ignore").count().any()
         ):
             return False

@@ -20,6 +20,7 @@ from skwls import (
     SequentialWLSRegressor,
     read_sheet,
 )
+from skwls.cli._earlier import KnownRuns
 from skwls.cli._keys import NUMBER, checked, suggestion
 from skwls.cli._laws import laws_of
 from skwls.cli._simulator import SIMULATOR_KEYS
@@ -211,6 +212,13 @@ class StudyFile:
                 raise ValueError(f"{self.journal} is not a journal of runs. Move it away.")
             return table
         return pd.DataFrame(columns=["run", *self.inputs, *self.outputs, "status", "cause"])
+
+    def known_runs(self, *, numbered: bool = True) -> KnownRuns:
+        """Return the journal's runs, by which the rows of a sheet are recognised."""
+        filed = self.filed_runs()
+        runs = filed.drop_duplicates("run").set_index("run")
+        runs = runs.reindex(columns=list(dict.fromkeys([*runs, *self.inputs])))
+        return KnownRuns(runs, filed.attrs.get("first_runs", {}), numbered)
 
     def model(self) -> SequentialWLSRegressor:
         """Return the study's model, without its runs."""

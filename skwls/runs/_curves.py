@@ -165,6 +165,7 @@ def _warn_of_changes(curves: list[list[Any]], common: list[Any]) -> None:
     if is_cut:
         text = (
             "Some curves go beyond the study's times, and their values there are left out. To keep "
-            "curves of different lengths whole, start afresh with $PARTIAL."
+            "them from now on, add those times with $REVISE_OUTPUTS. For curves of different "
+            "lengths, set $PARTIAL."
         )
         warn(Message("curve_cut", text))

@@ -164,7 +164,7 @@ class Outputs:
     release 0.1.0 find such an output in the column "y" of a table, so it stays there. For each
     output that a revision added, ``first_runs`` has the id of the first run that measures it.
 
-    The other fields are not stored. With ``partial``, a curve that goes beyond the known times adds
+    `stored` lacks the other fields. With ``partial``, a curve that goes beyond the known times adds
     its own, and ``former`` then has the names as they were before. ``counted`` says that outputs
     without names had the labels 0, 1, 2 and so on, which may yet turn out to be times. While
     it ``is_open``, the next results may have other outputs, and ``before`` then has the names
@@ -294,8 +294,8 @@ class Outputs:
         ignored = {*known, *inputs, *NOTES}
         if extra := [label for label in given if label not in ignored]:
             text = (
-                "The results also have {extra}, which the earlier ones lacked. Those values are "
-                "left out. To model them too, use $REVISE_OUTPUTS."
+                "The results also have {extra}, which are no outputs of the study. Those values "
+                "are left out. To model them too, use $REVISE_OUTPUTS."
             )
             warn(Message("further_outputs", text, extra=extra[:8]))
         return table.taken(np.array([places[name] for name in known]), 1)
@@ -307,6 +307,11 @@ class Outputs:
         columns, (n, width) = table.axes[1], table.cells.shape
         usual = [name for name in self.names if name not in self.optional]
         if columns is None or is_count(columns) or (table.name is not None and len(usual) == 1):
+            if width == len(self.names) and n:
+                raise ValueError(
+                    f"These runs were asked for before {list(self.optional)[:8]} became outputs, "
+                    "so it is not clear which column is which. Give the results with their names."
+                )
             if width != len(usual) or table.name in self.optional:
                 return table
             columns = pd.Index(usual, dtype=object)

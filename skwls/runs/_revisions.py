@@ -1,7 +1,7 @@
 """How the runs of a study carry over when its inputs change."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -25,11 +25,14 @@ class Revised(NamedTuple):
     wider : dict
         The inputs of which some runs have values that the declared law no longer has, by name. The
         model is fitted over all of their ``"categories"``, or over a ``"range"``.
+    changed : list of str
+        The inputs that any revision has added, or given another law.
     """
 
     step: int = 0
     first_run: int = 0
     wider: Mapping[str, dict[str, list[Any]]] = {}
+    changed: Sequence[str] = ()
 
 
 class Layout(NamedTuple):

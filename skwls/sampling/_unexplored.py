@@ -6,6 +6,7 @@ runs, has wide error bars, and keeps the study from stopping, until it has a few
 """
 
 from collections.abc import Iterable
+from itertools import pairwise
 from math import ceil
 from typing import NamedTuple
 
@@ -22,10 +23,12 @@ N_POINTS = 1024
 # A value counts as beyond the runs if it lies this share of their range outside it. Chosen points
 # come about that near to the ends of a declared range.
 _MARGIN_SHARE = 0.05
-# A smaller share of the law than this is no more than any few dozen runs leave out.
+# Between runs at many different values, a gap counts if it takes up this share of their range.
+_WIDE_GAP_SHARE = 1 / 3
+# A range with a smaller share of the law than this is no more than a few dozen runs leave out.
 _LEAST_SHARE = 0.05
 # A part is explored once it has its share of this many runs ...
-_ENOUGH_RUNS = 12
+_ENOUGH_RUNS = 8
 # ... and at least this many, since a fit can pass through one or two results by chance.
 _LEAST_RUNS = 3
 
@@ -53,13 +56,18 @@ def is_in_any(parts: Iterable[Part], X: Array) -> Array:
 
 
 def parts_beyond(basis: Basis, X: Array) -> list[Part]:
-    """Return both ends of each numeric input beyond some points, and the categories they lack."""
-    parts, low, high = [], X.min(axis=0), X.max(axis=0)
-    for j, margin in enumerate(_MARGIN_SHARE * (high - low)):
+    """Return the categories that some points lack, and the ranges that are far from all of them."""
+    parts = []
+    for j, column in enumerate(X.T):
         if categories := basis._coding.categories.get(j):
-            parts += [Part.category(j, c) for c in range(len(categories)) if c not in X[:, j]]
-        else:
-            parts += [Part(j, -np.inf, low[j] - margin), Part(j, high[j] + margin, np.inf)]
+            parts += [Part.category(j, c) for c in range(len(categories)) if c not in column]
+            continue
+        values = np.unique(column)
+        # Points that vary freely leave narrow gaps by chance. A few levels leave them by design.
+        is_levels, margin = len(values) <= len(X) / 2, _MARGIN_SHARE * np.ptp(values)
+        least = 2 * margin if is_levels else _WIDE_GAP_SHARE * np.ptp(values)
+        gaps = pairwise([-np.inf, *values.tolist(), np.inf])
+        parts += [Part(j, low + margin, high - margin) for low, high in gaps if high - low > least]
     return parts
 
 
@@ -72,13 +80,14 @@ def unexplored(state: State, *, planning: bool = False, basis: Basis | None = No
     runs, basis = state.runs, basis or state.basis
     ended = runs.where(Status.DONE, Status.FAILED)
     earlier = runs.X[ended[runs.ids[ended] < state.revised.first_run]]
-    if not (state.revised.step and len(earlier)):
+    if not (state.revised.changed and len(earlier)):
         return []
     X = runs.X[np.union1d(ended, runs.open) if planning else ended]
-    draws = even_points(basis._input_law, N_POINTS)
+    draws, coded = even_points(basis._input_law, N_POINTS), basis._coding.categories
     return [
         part
         for part in parts_beyond(basis, earlier)
-        if (share := part.has(draws).mean()) >= _LEAST_SHARE
+        if basis.input_names_[part.input] in state.revised.changed
+        and (share := part.has(draws).mean()) > (0 if part.input in coded else _LEAST_SHARE)
         and part.has(X).sum() < max(_LEAST_RUNS, ceil(share * _ENOUGH_RUNS))
     ]

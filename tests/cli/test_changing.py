@@ -181,6 +181,52 @@ def test_a_sheet_from_before_a_revision_can_still_be_told():
     assert "Pd" not in set(new.catalyst) and "Ni" in set(new.catalyst) and new.run.min() == 12
 
 
+@pytest.mark.parametrize("words", ["runs", "ask --again"])
+def test_a_journal_is_never_written_over(words):
+    lab_round(3)
+    shutil.copy("study.journal", "copy.sqlite")
+    for name in "study.journal", "copy.sqlite":
+        before = Path(name).read_bytes()
+        command(f"{words} -o {name}", 2)
+        assert Path(name).read_bytes() == before
+
+
+@pytest.mark.parametrize("outputs", ['["product", "sum"]', '["sum"]'])
+def test_outputs_that_are_read_by_position_cannot_change_without_their_program(outputs):
+    Path("study.toml").write_text(STUDY.replace("patterns = {}\n", ""))
+    edit('["sum"]', '["sum", "product"]')
+    Path("sim.py").write_text("")
+    Path("deck.txt").write_text("print(@{a} + @{b}, @{a} * @{b})")
+    edit('"sim.py", ', "")
+    command("run")
+    edit('["sum", "product"]', outputs)
+    assert "read by position" in command("revise", 2).stderr
+
+
+def test_a_data_sheet_needs_no_columns_that_came_later():
+    lab_round(8)
+    pd.read_csv("todo.csv").drop(columns="run").to_csv("old.csv", index=False)
+    Path("study.journal").unlink()
+    edit("seed = 0", 'seed = 0\nensemble = false\ndata = "old.csv"')
+    assert counts() == (8, 0, 0)
+    edit("[inputs]", "[inputs]\nph = 8\nspeed = { range = [0, 9] }")
+    edit('["yield"]', '["yield", "purity"]')
+    command("revise --fill ph=7 --fill speed=1")
+    assert "old.csv" not in command("status").output
+    pd.read_csv("old.csv").assign(purity=None).to_csv("old.csv", index=False)
+    assert "old.csv" not in command("status").output
+    assert "8 already known" in command("tell old.csv").stderr
+    assert listed()[["ph", "speed"]].to_numpy().tolist() == [[7, 1]] * 8
+
+
+def test_pending_runs_keep_a_category_whose_case_has_changed():
+    lab_round(8, told=False)
+    edit('"Pt"', '"pt"')
+    command("revise")
+    command("tell todo.csv")
+    assert_allclose((runs := listed())["yield"], measure(runs))
+
+
 def test_a_study_without_runs_needs_no_revision():
     command("ask -n 2")
     command("cancel")

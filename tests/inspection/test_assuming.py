@@ -211,3 +211,11 @@ def test_a_curve_is_drawn_under_the_new_laws():
     display = CurveDisplay.from_estimator(model.assuming({"a": (0.4, 0.6), "b": 0}))
     assert_allclose(display.middle, [0.5, 1, 1.5], atol=1e-3)
     assert_allclose(display.indices, [[1, 0]] * 3, atol=5e-3)
+
+
+def test_an_input_that_never_varied_leaves_the_error_open():
+    X = pd.DataFrame({"a": np.linspace(0, 1, 20), "b": 1.0})
+    model = Regressor(PolynomialBasis({"a": (0, 1), "b": 1.0})).fit(X, X.a)
+    with pytest.warns(UserWarning, match="'b' reaches beyond"):
+        assert model.assuming({"b": (0, 2)}).error_estimate_ > 0.5
+    assert model.assuming({"b": 1.0}).error_estimate_ < 1e-6

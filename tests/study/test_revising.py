@@ -16,7 +16,15 @@ from pytest import approx
 from scipy import stats
 
 import skwls
-from skwls import Categorical, CopulaBasis, Exceedance, FourierBasis, PolynomialBasis, TensorBasis
+from skwls import (
+    Categorical,
+    CopulaBasis,
+    Exceedance,
+    FourierBasis,
+    Levels,
+    PolynomialBasis,
+    TensorBasis,
+)
 from skwls import SequentialWLSRegressor as Regressor
 from skwls.inspection import exceedance, sobol_indices
 from tests.study.simulators import STRATEGIES, Counted, assert_true_gramian, finish, study, wave
@@ -139,6 +147,7 @@ def test_an_input_can_be_fixed_in_other_bases(kind):
 
 
 OPENED = {
+    "levels": (START | {"d": Levels([0, 1, 2, 3])}, None, lambda X: X.d * (3 - X.d) / 2),
     "range": (START | {"a": (0, 2)}, None, lambda X: 4 * (X.a - 1).clip(0) ** 2),
     "input": (START | {"c": (0, 1)}, {"c": 0.5}, lambda X: 8 * (X.get("c", 0.5) - 0.5) * X.b),
     "category": (CHANGES["more categories"][0], None, lambda X: 4 * (X.fuel == "Oil") * X.b),
@@ -152,7 +161,8 @@ def test_an_exact_fit_is_not_trusted_where_a_revision_has_opened_the_inputs(chan
     def oracle(X):
         return X.a + X.b + surprise(X)
 
-    model = begun(oracle=oracle, max_evals=70, tol=0.01).fit()
+    first = START | {"d": Levels([0, 3])} if change == "levels" else START
+    model = begun(first, oracle, max_evals=70, tol=0.01).fit()
     assert model.error_estimate_ < 1e-6
     model.set_params(basis=PolynomialBasis(inputs)).revise(fill)
     assert model.stop_reason_ is None and model.error_estimate_ > 0.5
@@ -236,7 +246,7 @@ for n in range(1, 100):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
-@pytest.mark.filterwarnings("ignore:No run has a result for z")
+@pytest.mark.filterwarnings("ignore:No run has a result for z", "ignore:.*changed their places")
 def test_a_kill_at_any_statement_of_revise_leaves_the_old_study_or_the_new(tmp_path):
     (model := study(wave, 8, journal="runs").fit()).set_params(max_evals=20).ask(2)
     before, root = model.sampler_.runs_, Path(__file__).parents[2]
@@ -380,6 +390,87 @@ def test_inputs_without_names_go_by_position():
     model.set_params(basis=PolynomialBasis(dict.fromkeys("pqr", (0, 1)))).revise()
     runs = model.sampler_.runs_
     assert_allclose(runs.p + runs.q + runs.r, runs.y)
+
+
+def test_a_cancelled_run_does_not_keep_a_revised_journal_from_opening():
+    model = study(journal="runs")
+    model.tell((X := model.ask(8))[:4], wave(X[:4])).cancel(X.index[5:6])
+    wider = PolynomialBasis({"a": (-1, 2), "b": (-1, 1)})
+    again = study(basis=wider, journal="runs").revise()
+    assert again.sampler_.pending_.index.tolist() == [4, 6, 7]
+    assert len(study(basis=wider, journal="runs").tell(X, wave(X)).sampler_.runs_) == 8
+
+
+def test_a_range_that_is_widened_beyond_given_data_gets_runs():
+    def kinked(X):
+        return X.a + X.b + 3 * (X.a - 1).clip(0) ** 2
+
+    X = pd.DataFrame(np.random.default_rng(0).random((30, 2)), columns=["a", "b"])
+    model = begun({"a": (0, 1), "b": (0, 1)}, None, 40, tol=0.01).fit(X, kinked(X))
+    model.set_params(basis__inputs={"a": (0, 2), "b": (0, 1)}).revise()
+    assert finish(model.set_params(sampler__oracle=kinked)).mean_ == approx(2, abs=0.05)
+
+
+@pytest.mark.parametrize("way", ["script", "file"])
+def test_a_new_output_is_taken_up_after_fit_or_a_file(way):
+    model = begun(oracle=lambda X: three(X)[["heat"]], max_evals=8, journal="runs").fit()
+    if way == "script":
+        model = begun(oracle=three, max_evals=12, journal="runs").revise().fit()
+    else:
+        skwls.save(model.revise(), "model")
+        model = finish(skwls.load("model").set_params(sampler__oracle=three, max_evals=12))
+    assert model.sampler_.runs_.soot.count() == 4
+
+
+def test_fit_warns_before_it_drops_revised_runs():
+    with pytest.warns(UserWarning, match="drops the 8 results"):
+        study(wave, 8).fit().revise().fit()
+
+
+def test_a_slip_in_the_name_of_a_new_output_costs_one_call():
+    model = begun(oracle=lambda X: three(X)[["heat"]], max_evals=12).fit()
+    model.set_params(sampler__oracle=(oracle := Counted(three)), max_evals=20)
+    with pytest.raises(ValueError, match="lacks the outputs"):
+        model.revise(outputs=["heat", "Soot"]).partial_fit()
+    assert len(oracle.points) == 1
+
+
+def test_dropped_results_come_back_without_a_journal_too():
+    model = begun(oracle=three, max_evals=12).fit()
+    before = model.sampler_.runs_
+    skwls.save(model.revise(outputs=["heat"]), "model")
+    model = skwls.load("model").tell(before[:1], before[["heat"]][:1] + 1, replace=True)
+    after = model.revise(outputs=["soot", "heat"]).sampler_.runs_
+    assert_allclose(after.soot, [np.nan, *before.soot[1:]])
+
+
+def test_results_without_names_are_refused_where_the_outputs_have_changed():
+    model = begun(oracle=None)
+    model.tell((X := model.ask(8))[:4], three(X[:4])[["heat", "cost"]])
+    with pytest.raises(ValueError, match="with their names"):
+        model.revise(outputs=["soot", "cost"]).tell(X[4:], three(X[4:]).to_numpy()[:, ::2])
+
+
+def test_moved_inputs_are_pointed_out_to_an_oracle_that_takes_arrays():
+    model = study(wave, 8).fit().set_params(basis__inputs={"b": (-1, 1), "a": (-1, 1)})
+    with pytest.warns(UserWarning, match="changed their places"):
+        assert model.revise().changes_ == ["The inputs are now in the order 'b', 'a'."]
+
+
+def test_only_inputs_that_have_changed_count_as_unexplored():
+    X = pd.DataFrame(np.random.default_rng(0).uniform(-0.5, 0.5, (12, 2)), columns=["a", "b"])
+    model = study().tell(X, pd.DataFrame({"u": X.a + X.b, "v": X.a})).revise(outputs=["v", "u"])
+    assert model.changes_ == ["The outputs are now in the order 'v', 'u'."]
+    assert model.error_estimate_ < 0.01
+
+
+def test_a_second_fill_must_agree_with_the_first():
+    model = begun(max_evals=8).fit().set_params(basis__inputs=START | {"c": Levels([0, 1])})
+    finish(model.set_params(max_evals=16).revise({"c": 0})).revise({"c": 0})
+    with pytest.raises(ValueError, match="not new"):
+        model.revise({"c": 1})
+    with pytest.warns(UserWarning, match="70 of 'ph' lies far outside"):
+        model.set_params(basis__inputs=model.basis.inputs | {"ph": (5, 9)}).revise({"ph": 70})
 
 
 def test_changed_settings_are_fitted_at_once():

@@ -11,7 +11,7 @@ from skwls._study.messages.warnings import report_unused
 from skwls._study.refitting import drop_forecast
 from skwls._study.stepping import Stepper, drop_planned
 from skwls._typing import Array
-from skwls.runs import Cause, Entry, Journal, Status, StepEntry, carried_results
+from skwls.runs import Cause, Entry, Journal, Status, StepEntry
 from skwls.sampling._state import Proposal
 
 
@@ -94,11 +94,13 @@ class Recorder:
         outputs.first_runs |= {name: first_run for name in names if name not in before}
         if self.journal is not None:
             self.journal.change_outputs(before, outputs)
-        table.y, outputs.before = carried_results(table.y, before, names), None
-        study.forget_fits()
-        study.fit, self.stepper.recorded_stops = None, []
+        study.change_outputs(before, names)
+        outputs.before, study.fit, self.stepper.recorded_stops = None, None, []
         if dropped := [name for name in before if name not in names]:
-            warn(f"The new results lack the outputs {dropped[:8]}, so the study drops those.")
+            warn(
+                f"The new results lack the outputs {dropped[:8]}, so the study drops those. To "
+                "have their earlier results back, name them in revise(outputs=[...])."
+            )
 
     def move(self, run: int, point: Array | None) -> None:
         """Note where a run was performed, if that is not where the table has it."""

@@ -141,7 +141,8 @@ class _Replay:
         table, places = self.table, np.flatnonzero(self.statuses == Status.DROPPED)
         # A run that is cancelled keeps its id, in case its result comes after all.
         new = places[self._find(places) < 0]
-        table.status[table.plan(self.X[new], self.copy[new])] = Status.DROPPED
+        added = table.plan(self.X[new], self.copy[new])
+        table.status[added] = Status.DROPPED
         self.rows[places] = rows = self._find(places)
         table.cancelled[rows] = True
         self.recorder.give_up(rows[np.isin(table.status[rows], (Status.PLANNED, Status.PENDING))])

@@ -164,8 +164,9 @@ def _outputs(study: Study, fit: Fit) -> Iterator[Message]:
         yield _caution("missing_values", names[partial])
     for j, category, lacks in unseen_categories(study):
         # A category without any result has a caution of its own.
-        if category in runs.X[runs.done, j]:
-            label, value = study.basis.input_names_[j], dict(study.basis._categories)[j][category]
+        label, value = study.basis.input_names_[j], dict(study.basis._categories)[j][category]
+        is_dropped = label in study.narrower and value not in study.narrower[label].values
+        if category in runs.X[runs.done, j] and not is_dropped:
             topics = [f"outputs of category {j}"] if reason else []
             yield _caution(
                 "category_lacks_output", names[lacks], topics, input=label, category=value
