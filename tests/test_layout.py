@@ -1,9 +1,15 @@
 """The package is laid out as docs/contributing.md says."""
 
 import ast
+import subprocess
+import sys
+from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 import skwls
+from skwls._io.format1 import PICKLED_CLASSES
 
 ROOT = Path(skwls.__file__).parent
 LEAVES = (
@@ -56,3 +62,32 @@ def test_each_constant_of_the_fitter_has_a_line_of_its_own():
             for node in ast.parse(file.read_text(encoding="utf-8")).body:
                 if isinstance(node, ast.Assign):
                     assert not isinstance(node.targets[0], ast.Tuple), f"{file}:{node.lineno}"
+
+
+@pytest.mark.parametrize("package", ["skwls", "skwls.bases", "skwls.cli"])
+def test_type_checkers_see_the_names_that_are_imported_lazily(package):
+    module = import_module(package)
+    tree = ast.parse(Path(module.__file__).read_text(encoding="utf-8"))
+    (block,) = [node for node in tree.body if isinstance(node, ast.If)]
+    homes = {alias.name: node.module for node in block.body for alias in node.names}
+    assert set(homes) == set(module.__all__) - {"__version__"} <= set(dir(module))
+    for name, home in homes.items():
+        assert getattr(module, name) is getattr(import_module(home), name)
+    assert not hasattr(module, "nonsense")
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import skwls; skwls.sampling.sample_size(3), skwls.bases.Basis",
+        "import pickle; pickle.loads(b'cskwls._loop.project\\nProject\\n.')",
+        "import pickle; pickle.loads(b'cskwls.runs._ledger\\nLedger\\n.')",
+        "from skwls.inspection import exceedance",
+    ],
+)
+def test_anything_may_be_the_first_import(code):
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_every_former_module_is_registered():
+    assert set(PICKLED_CLASSES) <= set(sys.modules)

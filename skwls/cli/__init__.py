@@ -19,9 +19,10 @@ def main() -> None:
     _take_any_character()
     try:
         from skwls.cli._commands import skwls
+
+        skwls(prog_name="skwls")
     except ImportError as error:
         sys.exit(f"The command needs {error.name}. Install skwls with its extra: 'skwls[cli]'.")
-    skwls(prog_name="skwls")
 
 
 def _take_any_character() -> None:

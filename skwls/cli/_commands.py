@@ -1,33 +1,28 @@
-"""The commands."""
+"""The commands' options and help.
 
-import json
-import os
-import sys
-import warnings
-from contextlib import ExitStack, suppress
+The numerical libraries take a second or two to load. So each command reads its study file first,
+and imports what it does only then.
+"""
+
 from pathlib import Path
-from zipfile import is_zipfile
+from typing import TYPE_CHECKING
 
 import click
-import numpy as np
-import openpyxl
-import pandas as pd
 
-from skwls import __version__, export
-from skwls._messages import worded
-from skwls.cli._data import is_data_sheet
-from skwls.cli._guessing import study_text
-from skwls.cli._messages import TERMS, Commands, say, summary_of
-from skwls.cli._report import report_html
-from skwls.cli._revising import revise_study
-from skwls.cli._running import run_simulator
-from skwls.cli._session import counts_of, fitted_model_of, lock_of, model_of, progress_of
-from skwls.cli._sheets import Sheet, account_of
-from skwls.cli._study import StudyFile
-from skwls.cli._writing import csv_text, sheet_bytes
+from skwls import __version__
+from skwls.cli._messages import Commands
+
+if TYPE_CHECKING:
+    from skwls.cli._study import StudyFile
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _NEW_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def _read(study: Path) -> "StudyFile":
+    from skwls.cli._study import StudyFile
+
+    return StudyFile(study)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -54,26 +49,15 @@ def skwls() -> None:
     """  # noqa: D301
 
 
-def _write(path: Path | None, content: str) -> None:
-    if path is None:
-        click.echo(content, nl=False)
-    else:
-        if path.suffix in (".toml", ".journal", ".csv", ".xlsx", ".ods") and path.exists():
-            raise ValueError(f"{path} exists already, and may hold a study. Choose another name.")
-        path.write_text(content, encoding="utf-8")
-        say(f"Wrote {path}.")
-
-
 @skwls.command()
 @click.argument("study", type=_NEW_FILE)
 @click.option("--from", "table", type=_FILE, help="Guess the study from a table of earlier runs.")
 @click.option("--output", "outputs", multiple=True, help="A column of results; can be repeated.")
 def init(study: Path, table: Path | None, outputs: tuple[str, ...]) -> None:
     """Write a study file to start from."""
-    if study.exists():
-        raise ValueError(f"{study} exists already. Edit it, or choose another name.")
-    shown_as = os.path.relpath(table, study.parent) if table else ""
-    _write(study, study_text(table, shown_as, outputs))
+    from skwls.cli import _actions
+
+    _actions.init(study, table, outputs)
 
 
 @skwls.command()
@@ -85,8 +69,10 @@ def run(study: Path, workers: int | None, scheduler: str | None) -> None:
 
     Runs that `skwls ask` has handed out are left to whoever has them.
     """
-    model = run_simulator(file := StudyFile(study), workers, scheduler)
-    click.echo(summary_of(file.answering(model))[0])
+    file = _read(study)
+    from skwls.cli import _actions
+
+    _actions.run(file, workers, scheduler)
 
 
 @skwls.command()
@@ -96,47 +82,10 @@ def run(study: Path, workers: int | None, scheduler: str | None) -> None:
 @click.option("--again", is_flag=True, help="Write the pending runs, and no new ones.")
 def ask(study: Path, n: int | None, output: Path | None, again: bool) -> None:
     """Write points to run, with empty columns for their results."""
-    file = StudyFile(study)
-    with lock_of(file, "edit"), ExitStack() as stack:
-        model = model_of(file)
-        points = waiting = model.sampler_.pending_
-        if output is not None:
-            _check_nothing_is_lost(file, output)
-            output.touch()
-        if not again:
-            stack.enter_context(lock_of(file, "run", timeout=0))
-            if len(waiting):
-                model.ask(len(waiting))
-            points = model.ask(n)
-        table = points.reset_index().reindex(columns=["run", *file.inputs, *file.outputs])
-        if output is None:
-            click.echo(csv_text(table), nl=False)
-        else:
-            output.write_bytes(sheet_bytes(table, output.suffix))
-    note = (
-        f"{len(points)} runs to make"
-        if len(points) or again
-        else "No more runs are needed, or the budget is used"
-    )
-    say(f"{note}. Now {progress_of(model)}.")
+    file = _read(study)
+    from skwls.cli import _actions
 
-
-def _check_nothing_is_lost(file: StudyFile, path: Path) -> None:
-    """Refuse to write over anything but a sheet of this study whose results have all been told."""
-    if path.suffix.lower() in (".xls", ".ods"):
-        raise ValueError(f"{path.suffix} files cannot be written. Use .xlsx or .csv.")
-    if path.suffix.lower() in (".toml", ".journal"):
-        raise ValueError(f"{path} is the name of a study's own file. Use .xlsx or .csv.")
-    if not (path.exists() and path.stat().st_size):
-        return
-    with suppress(ValueError, KeyError), warnings.catch_warnings(action="ignore"):
-        sheet = Sheet(path, file.inputs, file.outputs, known := file.known_runs())
-        is_alone = not is_zipfile(path) or len(openpyxl.load_workbook(path).sheetnames) == 1
-        if is_alone and sheet.is_within(known.runs.assign(source=None, calls=None)):
-            return
-    raise ValueError(
-        f"{path} holds things that the study does not. Tell them first, or choose another name."
-    )
+    _actions.ask(file, n, output, again)
 
 
 @skwls.command()
@@ -151,32 +100,10 @@ def tell(study: Path, sheet: Path, replace: bool, replicate: bool) -> None:
     run column: settings may then be rounded, or be those that were really used. Telling the same
     sheet again changes nothing, except with --replicate.
     """
-    file = StudyFile(study)
-    sheet = sheet.with_suffix(".journal") if sheet.suffix.lower() == ".toml" else sheet
-    with lock_of(file, "edit"):
-        is_data = is_data_sheet(file, sheet)
-        runs = (model := model_of(file, silent=is_data)).sampler_.runs_
-        filled = Sheet(sheet, file.inputs, file.outputs, file.known_runs())
-        rows = filled.finished(partial := file.keys.get("partial", False))
-        # The last line says this too.
-        click.get_current_context().meta["hushed"] = {"repeated_row"}
-        try:
-            model.tell(rows, rows[file.outputs], replace=replace, replicate=replicate)
-        except ValueError as error:
-            raise ValueError(f"{sheet}: {worded(error, TERMS)}") from None
-    outcomes = model.told_["outcome"].tolist()
-    for text in filled.left_out(partial, "left pending"):
-        say(f"Warning: {text}")
-    marked = filled.table[filled.failed].get("run", ())
-    if not replace and (kept := runs.index[runs["status"] == "done"].intersection(marked).tolist()):
-        say(f"Warning: runs {kept} are marked failed, but have results. --replace withdraws those.")
-    say(f"{account_of(filled, outcomes, 'left pending')}. Now {progress_of(model)}.")
-    is_by_id = rows.reindex(columns=["run"])["run"].to_numpy() == model.told_["run"].to_numpy(float)
-    if not replace and "known" in np.compress(~is_by_id, outcomes).tolist():
-        say(
-            "If a row that was already known is a further measurement, tell it alone with "
-            "--replicate. If it is to withdraw a result, use --replace."
-        )
+    file = _read(study)
+    from skwls.cli import _actions
+
+    _actions.tell(file, sheet, replace, replicate)
 
 
 @skwls.command()
@@ -184,9 +111,10 @@ def tell(study: Path, sheet: Path, replace: bool, replicate: bool) -> None:
 @click.argument("runs", type=int, nargs=-1)
 def cancel(study: Path, runs: tuple[int, ...]) -> None:
     """Give up pending runs, all by default, and return them to the budget."""
-    file = StudyFile(study)
-    with lock_of(file, "edit"):
-        say(f"Now {progress_of(model_of(file).cancel(runs or None))}.")
+    file = _read(study)
+    from skwls.cli import _actions
+
+    _actions.cancel(file, runs)
 
 
 @skwls.command()
@@ -199,10 +127,10 @@ def revise(study: Path, fill: tuple[str, ...]) -> None:
     gives the value that it had in the runs so far. Use this on an edited simulator only if it still
     gives the same results for those runs.
     """
-    model = revise_study(StudyFile(study), fill)
-    for line in model.changes_ or ["The inputs, the outputs and the simulator are as they were."]:
-        say(line)
-    say(f"Now {progress_of(model)}.")
+    file = _read(study)
+    from skwls.cli import _actions
+
+    _actions.revise(file, fill)
 
 
 @skwls.command("runs")
@@ -213,20 +141,10 @@ def list_runs(study: Path, output: Path | None) -> None:
 
     They are written as the journal has them, even if the study file has since been edited.
     """
-    with lock_of(file := StudyFile(study), "edit"):
-        if "data" in file.keys:
-            try:
-                model_of(file)
-            except (OSError, ValueError) as error:
-                say(f"Warning: {file.keys['data']} is not read. {worded(error, TERMS)}")
-        table = file.filed_runs()
-        table["cause"] = [cause and cause.splitlines()[0] for cause in table["cause"]]
-        if output is None:
-            click.echo(csv_text(table), nl=False)
-            return
-        _check_nothing_is_lost(file, output)
-        output.write_bytes(sheet_bytes(table, output.suffix))
-    say(f"Wrote {len(table)} runs to {output}.")
+    file = _read(study)
+    from skwls.cli import _actions
+
+    _actions.list_runs(file, output)
 
 
 @skwls.command()
@@ -234,12 +152,10 @@ def list_runs(study: Path, output: Path | None) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Give the counts and the error as JSON.")
 def status(study: Path, as_json: bool) -> None:
     """Say how far the study is, and how good its model; also while it runs."""
-    with lock_of(file := StudyFile(study), "edit"):
-        model = model_of(file, in_full=True)
-    # The summary says if a law reaches beyond the runs.
-    click.get_current_context().meta["hushed"] = set() if as_json else {"beyond_runs"}
-    model = file.answering(model)
-    click.echo(json.dumps(counts_of(model)) if as_json else summary_of(model)[0])
+    file = _read(study)
+    from skwls.cli import _actions
+
+    _actions.status(file, as_json)
 
 
 @skwls.command()
@@ -247,17 +163,10 @@ def status(study: Path, as_json: bool) -> None:
 @click.argument("points", type=_FILE)
 def predict(study: Path, points: Path) -> None:
     """Predict at the rows of a sheet; prints CSV, with 95% intervals."""
-    file = StudyFile(study)
-    table = Sheet(points, file.inputs, []).table
-    if (X := table[list(file.inputs)]).empty:
-        raise ValueError(f"{points} has no rows below its header. Add the points.")
-    model = fitted_model_of(file)
-    parts = np.reshape([model.predict(X), *model.predict_interval(X)], (3, len(X), -1))
-    names = [f"{name}{end}" for name in file.outputs for end in ("", "_low", "_high")]
-    values = pd.DataFrame(parts.transpose(1, 2, 0).reshape(len(X), -1), columns=names)
-    sys.stdout.write(
-        csv_text(pd.concat([table.drop(columns=names, errors="ignore"), values], axis=1))
-    )
+    file = _read(study)
+    from skwls.cli import _actions
+
+    _actions.predict(file, points)
 
 
 @skwls.command()
@@ -265,10 +174,10 @@ def predict(study: Path, points: Path) -> None:
 @click.option("-o", "--output", type=_NEW_FILE, default="report.html", show_default=True)
 def report(study: Path, output: Path) -> None:
     """Write one web page with the answer and how far to trust it; it works offline."""
-    file = StudyFile(study)
-    with warnings.catch_warnings(action="ignore"):
-        page = report_html(file, file.answering(fitted_model_of(file)))
-    _write(output, page)
+    file = _read(study)
+    from skwls.cli import _actions
+
+    _actions.report(file, output)
 
 
 @skwls.command("export")
@@ -277,4 +186,7 @@ def report(study: Path, output: Path) -> None:
 @click.option("-o", "--output", type=_NEW_FILE, help="By default the screen.")
 def export_source(study: Path, to: str, output: Path | None) -> None:
     """Write the model as source code that needs no skwls."""
-    _write(output, export(fitted_model_of(StudyFile(study)), to))
+    file = _read(study)
+    from skwls.cli import _actions
+
+    _actions.export_source(file, to, output)

@@ -47,6 +47,7 @@ catalyst = { choices = ["Pd", "Pt"] }
 # command = ["ngspice", "-b", "deck.cir"]
 # template = "deck.cir"
 # workers = 4
+# rolling = true  # a free worker gets its next run at once
 """
 # A study from a table may make this many more runs, or half as many as it has.
 _MORE_RUNS = 20

@@ -1,13 +1,16 @@
 """What the command says, and its exit codes."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from filelock import Timeout
 
-from skwls import SequentialWLSRegressor
 from skwls._messages import kind_of, message_of, worded
+from skwls.cli._waiting import showing_progress, without_status_line
+
+if TYPE_CHECKING:
+    from skwls import SequentialWLSRegressor
 
 _FAILED, _MISTAKE, _BUSY, _INTERRUPTED = 1, 2, 3, 130
 # The command's words for each of `PYTHON_TERMS`, and its own sentences for some kinds of message.
@@ -40,10 +43,17 @@ TERMS = {
 
 def say(text: str) -> None:
     """Tell the user something, apart from the results on the standard output."""
-    click.echo(text, err=True)
+    with without_status_line():
+        click.echo(text, err=True)
 
 
-def summary_of(model: SequentialWLSRegressor) -> tuple[str, str, list[str]]:
+def show(text: str) -> None:
+    """Write a command's result to the standard output."""
+    with without_status_line():
+        click.echo(text, nl=False)
+
+
+def summary_of(model: "SequentialWLSRegressor") -> tuple[str, str, list[str]]:
     """Return a model's summary; the same without its cautions; and those cautions."""
     summary: Any = model.summary()
     plain = [line for line in summary.lines if kind_of(line) != "caution"]
@@ -67,15 +77,15 @@ class Commands(click.Group):
         """Run a command."""
         said = set()
 
-        def show(message: object, *_: Any, **__: Any) -> None:
+        def warn(message: object, *_: Any, **__: Any) -> None:
             if kind_of(message) in ctx.meta.get("fatal", ()):
                 raise ValueError(message_of(message))
             if str(message) not in said and kind_of(message) not in ctx.meta.get("hushed", ()):
                 said.add(str(message))
                 say(f"Warning: {worded(message, TERMS)}")
 
-        with warnings.catch_warnings():
-            warnings.showwarning = show
+        with warnings.catch_warnings(), showing_progress():
+            warnings.showwarning = warn
             try:
                 return super().invoke(ctx)
             except (click.exceptions.Exit, click.Abort, BrokenPipeError):
@@ -88,7 +98,12 @@ class Commands(click.Group):
                 problem = "`skwls run` is at work on this study. Wait for it, or stop it."
             except RuntimeError as error:
                 code, problem = _FAILED, worded(error, TERMS)
-            except (ValueError, TypeError, OSError, ImportError) as error:
+            except (ValueError, TypeError, OSError) as error:
                 code, problem = _MISTAKE, worded(error, TERMS)
+            except ImportError as error:
+                # Python names a module that it cannot find. `main` says how to install that.
+                if error.name:
+                    raise
+                code, problem = _MISTAKE, str(error)
         say(f"Error: {problem}")
         ctx.exit(code)

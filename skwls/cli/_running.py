@@ -4,14 +4,18 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 import click
+import numpy as np
 
 from skwls import CommandOracle, SequentialWLSRegressor
+from skwls._progress import Watcher, watching
 from skwls.cli._messages import say
-from skwls.cli._session import lock_of, model_of, progress_of
+from skwls.cli._session import in_words, lock_of, model_of, progress_of
 from skwls.cli._simulator import oracle_of
 from skwls.cli._study import StudyFile
+from skwls.cli._under_way import listing_runs_under_way
 
 
 @contextmanager
@@ -41,6 +45,18 @@ def _workers(
             raise
 
 
+def _line_per_fit() -> Watcher:
+    """Return a watcher that says how far a rolling study is, whenever its error has changed."""
+    errors = [np.inf]
+
+    def say_progress(kind: str, facts: dict[str, Any]) -> None:
+        if kind == "running" and facts["error"] != errors[-1]:
+            errors.append(facts["error"])
+            say(in_words(facts, facts["error"]))
+
+    return say_progress
+
+
 def run_simulator(
     file: StudyFile, workers: int | None, scheduler: str | None
 ) -> SequentialWLSRegressor:
@@ -59,7 +75,11 @@ def run_simulator(
             sampler__executor=pool,
             sampler__batch_size=count,
             sampler__retries=keys.get("retries", 0),
+            sampler__rolling=keys.get("rolling", False),
         )
+        stack.enter_context(listing_runs_under_way(file))
+        if keys.get("rolling") and pool:
+            stack.enter_context(watching(_line_per_fit()))
         before = None
         # Each line of progress counts the failed runs, and the summary gives their cause.
         click.get_current_context().meta["hushed"] = {"failed_runs"}

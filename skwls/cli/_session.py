@@ -78,6 +78,11 @@ def counts_of(model: SequentialWLSRegressor) -> dict[str, Any]:
 def progress_of(model: SequentialWLSRegressor) -> str:
     """Return the counts of runs, and the error, in a few words."""
     counts = counts_of(model)
-    error = counts["error_estimate"]
+    return in_words(counts, counts["error_estimate"])
+
+
+def in_words(counts: dict[str, Any], error: float | None) -> str:
+    """Return the same, given the counts and the error."""
     text = "{done} done, {pending} pending, {failed} failed".format(**counts)
-    return text + ("" if error is None else f"; estimated error {percent(error)} of the spread")
+    is_known = error is not None and np.isfinite(error)
+    return text + (f"; estimated error {percent(error or 0)} of the spread" if is_known else "")

@@ -11,20 +11,11 @@ import pandas as pd
 from skwls import CommandOracle
 from skwls._numbers import Reading
 from skwls.cli._curve_table import read_curve
-from skwls.cli._keys import NUMBER, checked
+from skwls.cli._keys import checked
 from skwls.cli._patterns import read_patterns
 
 if TYPE_CHECKING:
     from skwls.cli._study import StudyFile
-
-SIMULATOR_KEYS = {
-    **dict.fromkeys(["template", "scheduler", "workdir", "results"], str),
-    **dict.fromkeys(["workers", "retries"], int),
-    **dict.fromkeys(["command", "files"], list),
-    "timeout": NUMBER,
-    "keep": bool,
-    **dict.fromkeys(["patterns", "curve"], dict),
-}
 
 
 @dataclass

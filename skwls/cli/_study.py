@@ -1,4 +1,8 @@
-"""A study file, and the model that it describes."""
+"""A study file, and the model that it describes.
+
+A mistake in the file is to be found before scikit-learn is loaded, so names that need it are looked
+up in `skwls` only when they are used.
+"""
 
 import math
 import os
@@ -10,20 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skwls import (
-    ActiveSampler,
-    Categorical,
-    CopulaBasis,
-    Exceedance,
-    Levels,
-    PolynomialBasis,
-    SequentialWLSRegressor,
-    read_sheet,
-)
+import skwls
+from skwls import Categorical, Levels
 from skwls.cli._earlier import KnownRuns
 from skwls.cli._keys import NUMBER, checked, suggestion
 from skwls.cli._laws import laws_of
-from skwls.cli._simulator import SIMULATOR_KEYS
 from skwls.cli._toml import BACKSLASH_REMEDY, parsed, read_text
 
 _KEYS = {
@@ -35,6 +30,14 @@ _KEYS = {
     "link": (str, dict),
     "correlation": list,
     "data": str,
+}
+_SIMULATOR = {
+    **dict.fromkeys(["template", "scheduler", "workdir", "results"], str),
+    **dict.fromkeys(["workers", "retries"], int),
+    **dict.fromkeys(["command", "files"], list),
+    **dict.fromkeys(["keep", "rolling"], bool),
+    **dict.fromkeys(["patterns", "curve"], dict),
+    "timeout": NUMBER,
 }
 _GOAL = {"threshold": (*NUMBER, list), "below": bool, "output": (str, *NUMBER)}
 # The columns that sheets and tables of runs have besides inputs and outputs.
@@ -94,9 +97,9 @@ class StudyFile:
         for key, least in (("runs", 1), ("seed", 0)):
             if keys.get(key, least) < least:
                 raise ValueError(f"{key} must be at least {least}.")
-        self.simulator = checked(keys.get("simulator", {}), "[simulator]", SIMULATOR_KEYS)
+        self.simulator = checked(keys.get("simulator", {}), "[simulator]", _SIMULATOR)
         self._check_paths()
-        self.goal = None
+        goal = None
         if "goal" in keys:
             goal = dict(
                 checked(
@@ -107,12 +110,13 @@ class StudyFile:
                 )
             )
             name = self.output(goal.pop("output", self.outputs[0]), "[goal]")
-            self.goal = Exceedance(**goal, output=name if isinstance(name, str) else float(name))
+            goal["output"] = name if isinstance(name, str) else float(name)
         self.links = self._links(keys.get("link"))
         self.correlation = self._correlation(keys.get("correlation"))
         self.assumed = {
             name: self._assumed(name, law) for name, law in keys.get("assume", {}).items()
         }
+        self.goal = skwls.Exceedance(**goal) if goal else None
 
     def _assumed(self, name: str, entry: Any) -> Any:
         """Return a law of ``[assume]``, in which a single choice may stand by itself."""
@@ -199,7 +203,7 @@ class StudyFile:
             matrix.loc[a, b] = matrix.loc[b, a] = float(row[2])
         return matrix
 
-    def answering(self, model: SequentialWLSRegressor) -> SequentialWLSRegressor:
+    def answering(self, model: "skwls.SequentialWLSRegressor") -> "skwls.SequentialWLSRegressor":
         """Return the model under the laws of ``[assume]``, if there are any and it is fitted."""
         return model.assuming(self.assumed) if self.assumed and hasattr(model, "coef_") else model
 
@@ -207,7 +211,7 @@ class StudyFile:
         """Return the journal's runs as `read_sheet` does, whatever this file has come to say."""
         if self.journal.exists() and self.journal.stat().st_size:
             with warnings.catch_warnings(action="ignore"):
-                table = read_sheet(self.journal)
+                table = skwls.read_sheet(self.journal)
             if "inputs" not in table.attrs:
                 raise ValueError(f"{self.journal} is not a journal of runs. Move it away.")
             return table
@@ -220,12 +224,14 @@ class StudyFile:
         runs = runs.reindex(columns=list(dict.fromkeys([*runs, *self.inputs])))
         return KnownRuns(runs, filed.attrs.get("first_runs", {}), numbered)
 
-    def model(self) -> SequentialWLSRegressor:
+    def model(self) -> "skwls.SequentialWLSRegressor":
         """Return the study's model, without its runs."""
         is_free, keys = self.correlation is None, self.keys
-        return SequentialWLSRegressor(
-            PolynomialBasis(self.inputs) if is_free else CopulaBasis(self.inputs, self.correlation),
-            sampler=ActiveSampler(partial=keys.get("partial", False), goal=self.goal),
+        return skwls.SequentialWLSRegressor(
+            skwls.PolynomialBasis(self.inputs)
+            if is_free
+            else skwls.CopulaBasis(self.inputs, self.correlation),
+            sampler=skwls.ActiveSampler(partial=keys.get("partial", False), goal=self.goal),
             max_evals=keys.get("runs"),
             tol=keys.get("tol"),
             link=self.links,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skwls import PolynomialBasis
+import skwls
 
 # A table has this many bins of equal probability, and is exact at their edges.
 _N_BINS = 256
@@ -43,7 +43,7 @@ def truncated(law: Any, low: float, high: float, where: str) -> Any:
     except (IndexError, TypeError):
         return _tabulated(law, *ends, where)
     try:
-        PolynomialBasis([cut], degree=1).fit()
+        skwls.PolynomialBasis([cut], degree=1).fit()
     except (IndexError, TypeError, ValueError) as error:
         # Any other refusal comes again, with the input's name, when the study's basis is built.
         if isinstance(error.__cause__ or error, IndexError | TypeError):
