@@ -19,6 +19,7 @@ from skwls._study.attributes import fitted_attributes
 from skwls._study.declared import check_basis
 from skwls._study.driving import checked_oracle, open_study, run_study
 from skwls._study.error_bars import ErrorBars
+from skwls._study.holding_out import held_out
 from skwls._study.journal.recorder import Recorder
 from skwls._study.link_domains import check_links, follow_settings
 from skwls._study.messages.summary import summarise
@@ -640,6 +641,10 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         bars = ErrorBars(self._study)
         report_unbounded(self._study, bars.is_unbounded(X), bars.no_scale)
         return bars
+
+    def _held_out(self) -> Array | None:
+        """Return `held_out` with 95% intervals, for the report."""
+        return held_out(self._study, self._settings(), ndtri(0.975))
 
     def _per_output(self, values: Array) -> Any:
         return float(values[0]) if self.coef_.ndim == 1 else values

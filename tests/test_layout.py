@@ -52,7 +52,7 @@ def test_the_fitter_is_imported_through_its_init_alone():
 
 
 def test_the_command_uses_public_names_messages_and_the_reader_of_numbers_alone():
-    used = {m for place, m in imports() if place == "cli" and not m.startswith("cli.")}
+    used = {m for place, m in imports() if place == "cli" and m.split(".")[0] != "cli"}
     assert used == {"inspection", "_lazy", "_messages", "_numbers", "_progress", "_units"}
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -120,6 +120,9 @@ class Stage:
         The number of results in the fit from which this one starts.
     n_separate : int
         Up to this many outputs are each fitted on their own in a final fit.
+    members : dict or None
+        The `Starts` of a blend that is being tested on held-out runs. Members of the same kinds are
+        then learned afresh, and no others are sought.
     """
 
     basis: Basis
@@ -130,6 +133,7 @@ class Stage:
     variance_factor: float = 1.0
     n_before: int = 0
     n_separate: int = SEPARATE_OUTPUTS
+    members: dict[Any, Any] | None = None
     _inputs: StandardInputs | None = None
 
     @property

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from skwls._models.moments import integrated_moments
+from skwls._models.moments import Control, integrated_moments
 from skwls._typing import Array
 from skwls.bases import Basis
 from skwls.bases._assumed import InputLaw
@@ -137,6 +137,10 @@ class Surrogate(Model):
         """The law of the inputs, to which moments, shares and probabilities refer."""
         return self.linear.basis._input_law
 
+    def predict_one(self, X: Array, output: int) -> Array:
+        """Return the values of one output, which may take less time than those of all."""
+        return self.predict(X)[:, output]
+
     @property
     def is_orthonormal(self) -> bool:
         """Whether the terms of the expansion are orthonormal under that law."""
@@ -175,6 +179,11 @@ class Surrogate(Model):
         """Return bounds on a new run, ``width`` standard deviations from the prediction."""
         values, margin = self.predict(X), width * np.hypot(*self.uncertainty(X))
         return values - margin, values + margin
+
+    @cached_property
+    def control(self) -> Control:
+        """The control variate with which figures of this model are sampled."""
+        return Control.of(self)
 
     @cached_property
     def mean_and_std(self) -> tuple[Array, Array]:

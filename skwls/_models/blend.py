@@ -1,7 +1,7 @@
 """A weighted mean of members."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -168,6 +168,11 @@ class Blend(Surrogate):
     def predict(self, X: Array) -> Array:
         """Return the values, of shape (n, k)."""
         return self._gathered(X, Stack.predict)
+
+    def predict_one(self, X: Array, output: int) -> Array:
+        """Return the values of one output, from its own stacks alone."""
+        stacks = tuple(stack for stack in self.stacks if output in stack.outputs)
+        return replace(self, stacks=stacks).predict(X)[:, output]
 
     def uncertainty(self, X: Array) -> tuple[Array, Array]:
         """Return the standard deviations of the values and of the noise, each of shape (n, k)."""

@@ -12,6 +12,8 @@ from skwls._typing import Array
 # The bound on the log of the amplitude. The largest variance in the kernel's matrix is then at most
 # e¹² times the smallest, which a Cholesky factorisation can still handle.
 LARGEST_SWELL = 3.0
+# Predictions use blocks of the kernel's matrix with this many entries, which fit in the CPU cache.
+BLOCK_ENTRIES = 2**14
 
 
 def _gaussian(squares: Array) -> tuple[Array, Array]:
@@ -96,11 +98,13 @@ class Kernel(NamedTuple):
         if "bends" not in self.values:
             return Z
         bends = self.values["bends"]
-        return np.where(bends, np.expm1(bends * Z) / np.where(bends, bends, 1), Z)
+        bent = np.expm1(bends * Z)
+        bent /= np.where(bends, bends, 1)
+        return bent if bends.all() else np.where(bends, bent, Z)
 
-    def features(self, Z: Array) -> Array:
-        """Return the features of points."""
-        values, bent = self.values, self.bent(Z)
+    def features(self, Z: Array, bent: Array | None = None) -> Array:
+        """Return the features of points, whose `bent` coordinates may be known already."""
+        values, bent = self.values, self.bent(Z) if bent is None else bent
         parts = [bent * np.exp(values["rates"])]
         if "bent_directions" in values:
             parts.append(bent @ values["bent_directions"])
@@ -133,6 +137,20 @@ class Kernel(NamedTuple):
         for j, share in enumerate(expit(self.values["shares"])):
             matrix *= 1 - share + share * shape((a[:, j, None] - b[:, j]) ** 2)[0]
         return matrix
+
+    def weighted_sums(self, a: Array, b: Array, weights: Array) -> Array:
+        """Return ``correlation(a, b) @ weights`` for any number of rows of ``a``."""
+        step, sums = max(BLOCK_ENTRIES // len(b), 16), np.empty((len(a), weights.shape[1]))
+        # One product gives |a|² + |b|² − 2 a·b several times faster than differences do.
+        left = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
+        right = np.vstack([-2 * b.T, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
+        for rows in (slice(start, start + step) for start in range(0, len(a), step)):
+            if "shares" in self.values:
+                sums[rows] = self.correlation(a[rows], b) @ weights
+            else:
+                squares = left[rows] @ right
+                sums[rows] = SHAPES[self.shape](np.abs(squares, out=squares))[0] @ weights
+        return sums
 
     def without_trend(self, A: Array, B: Array) -> Array:
         """Return the part of the covariance that decays with the distance."""

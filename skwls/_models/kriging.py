@@ -9,12 +9,10 @@ from scipy.linalg import blas, lapack
 
 from skwls._linalg.scaling import Scaling, correlation_of
 from skwls._models.base import Model, Stored
-from skwls._models.kernels import Kernel
+from skwls._models.kernels import BLOCK_ENTRIES, Kernel
 from skwls._typing import Array
 from skwls.bases import Basis
 
-# Predictions use blocks of the kernel's matrix with this many entries, which fit in the CPU cache.
-_BLOCK_ENTRIES = 2**15
 # Error bars use blocks of at least this many rows, since each block reads the whole factor.
 _SOLVED_ROWS = 512
 # If the Cholesky factorisation fails, the noise is multiplied by this factor until it succeeds.
@@ -119,15 +117,15 @@ class Kriging(Model):
         return kernel.features(points), coef, kernel.trend_slopes(points, self.coef)
 
     def _blocks(self, X: Array, least: int = 16) -> list[Array]:
-        step = max(_BLOCK_ENTRIES // len(self.points), least)
+        step = max(BLOCK_ENTRIES // len(self.points), least)
         return np.split(X, np.arange(step, len(X), step))
 
     def predict(self, X: Array) -> Array:
         """Return the values, of shape (n, k)."""
         kernel, (centres, coef, slopes) = self.kernel, self.terms
-        blocks = [kernel.correlation(a, centres) @ coef for a in self._blocks(kernel.features(X))]
-        values = self.mean + kernel.amplitude(X)[:, None] * np.concatenate(blocks)
-        return values + kernel.bent(X) @ slopes.T if "trend" in kernel.values else values
+        sums = kernel.weighted_sums(kernel.features(X, bent := kernel.bent(X)), centres, coef)
+        values = self.mean + kernel.amplitude(X)[:, None] * sums
+        return values + bent @ slopes.T if "trend" in kernel.values else values
 
     def uncertainty(self, X: Array) -> tuple[Array, Array]:
         """Return the standard deviations of the values and of the noise, each of shape (n, k)."""

@@ -162,6 +162,11 @@ class Linked(Surrogate):
         """Return the values, of shape (n, k)."""
         return self._inverse(self.inner.predict(X))
 
+    def predict_one(self, X: Array, output: int) -> Array:
+        """Return the values of one output."""
+        t, name = self.inner.predict_one(X, output), self.names[output]
+        return NAMED[name].inverse(t) if name else t
+
     def uncertainty(self, X: Array) -> tuple[Array, Array]:
         """Return the standard deviations of the values and of the noise, each of shape (n, k)."""
         t, (signal, noise) = self.inner.predict(X), map(np.array, self.inner.uncertainty(X))

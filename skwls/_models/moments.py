@@ -1,19 +1,21 @@
 """Moments and shares of the variance of any model, by quasi-Monte Carlo.
 
-Where a model is close to its linear expansion, and the terms are orthonormal under the law, that
-expansion is a control variate: its own figures follow exactly from its coefficients, and only the
+If the terms of the model's expansion are orthonormal under the law, a sum of them that is close to
+the model is a control variate: its own figures follow exactly from its coefficients, and only the
 difference is sampled.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.stats import qmc
 
 from skwls._exceptions import warn
 from skwls._linalg.scaling import TINY, ratio
 from skwls._typing import Array
+from skwls.bases import Basis
 from skwls.bases._assumed import InputLaw
 
 if TYPE_CHECKING:
@@ -38,6 +40,8 @@ _WARNING_FACTOR = 25
 # The expansion serves as a control variate if it differs from the model by less than this share
 # of the variance.
 _CLOSE_SHARE = 0.01
+# If it does not, up to this many of its terms are fitted to the model itself.
+_MOST_PROJECTED = 400
 # A sequence stops once its points times the outputs exceed this, which is 32 MB.
 _MOST_ENTRIES = 2**22
 # Sobol points are multiples of this. Half of it is added, since the level 0 has no finite quantile.
@@ -50,33 +54,75 @@ def even_points(law: InputLaw, n: int) -> Array:
     return law._at_levels(qmc.Sobol(law.n_features_in_, rng=rng).random(n) + _GRID / 2, rng)
 
 
+class Control(NamedTuple):
+    """A control variate for each output that ``is_close``, and otherwise zero.
+
+    It is the sum of the terms of a ``basis`` with the coefficients ``coef``, for the output less
+    its ``centre`` and over its ``scale``. In that form, large units cannot overflow or cost digits.
+    """
+
+    basis: Basis
+    coef: Array
+    is_close: Array
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, model: "Surrogate") -> "Control":
+        """Take the model's expansion where that is close, and elsewhere fit its terms anew."""
+        X, basis = even_points(model.law, _first_size(model) * _N_SEQUENCES), model.linear.basis
+        centre = np.median(values := model.predict(X), axis=0)
+        scale = np.abs(values - centre).max(axis=0)
+        scale = np.where(scale > 0, scale, 1.0)
+        values, coef = (values - centre) / scale, np.zeros(model.linear.coef.shape)
+        if not model.is_orthonormal:
+            return cls(basis, coef, np.zeros(len(scale), bool), centre, scale)
+
+        def are_close(coef: Array) -> Array:
+            left = np.var(values - basis.combine(X, coef), axis=0)
+            return left < _CLOSE_SHARE * np.var(values, axis=0)
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            coef = model.linear.coef / scale[:, None]
+            coef[:, 0] -= centre / scale
+            if (is_far := ~are_close(coef)).any():
+                coef[is_far] = _projected(basis, X, values[:, is_far])
+            is_close = are_close(coef) if is_far.any() else ~is_far
+        return cls(basis, np.where(is_close[:, None], coef, 0.0), is_close, centre, scale)
+
+
+def _first_size(model: "Surrogate") -> int:
+    n_entries = len(model.errors) * _FIRST_POINTS * _N_SEQUENCES
+    return max(_FIRST_POINTS >> max(int(np.log2(n_entries / _MOST_ENTRIES)), 0), _FEWEST_POINTS)
+
+
+def _projected(basis: Basis, X: Array, values: Array) -> Array:
+    """Return least squares coefficients, for as many leading terms as the points can vouch for.
+
+    Their Gramian has no eigenvalue below 1/2, so no sum of them is large only far from the points.
+    """
+    design = basis.evaluate(X, basis.indices_[:_MOST_PROJECTED])
+    gramian, coef = design.T @ design / len(X), np.zeros((values.shape[1], len(basis.indices_)))
+    first_failed = lapack.dpotrf(np.nan_to_num(gramian) - np.eye(len(gramian)) / 2)[1]
+    m = first_failed - 1 if first_failed else len(gramian)
+    coef[:, :m] = np.linalg.solve(gramian[:m, :m], design[:, :m].T @ values / len(X)).T
+    return coef
+
+
 class _Integral:
     """Averages functions of ``copies`` independent draws of the inputs."""
 
     def __init__(self, model: "Surrogate", copies: int) -> None:
-        self.model, self.linear, self.copies = model, model.linear, copies
-        n_entries = len(model.errors) * _FIRST_POINTS * _N_SEQUENCES
-        fewer = max(int(np.log2(n_entries / _MOST_ENTRIES)), 0)
-        self.first = max(_FIRST_POINTS >> fewer, _FEWEST_POINTS)
-        X = even_points(model.law, self.first * _N_SEQUENCES)
-        values = model.predict(X)
-        # The values are standardised, so that large units cannot overflow or cost digits.
-        self.centre = np.median(values, axis=0)
-        scale = np.abs(values - self.centre).max(axis=0)
-        self.scale = np.where(scale > 0, scale, 1.0)
-        self.close = np.full(len(scale), model.is_orthonormal)
-        own, linear = self.values(X)
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.close &= np.var(own - linear, axis=0) < _CLOSE_SHARE * np.var(own, axis=0)
-        coef = np.where(self.close[:, None], self.linear.coef, 0.0)
-        self.mean = (coef[:, 0] - self.centre * self.close) / self.scale
-        self.squares = (coef[:, 1:] / self.scale[:, None]) ** 2
+        self.model, self.copies, self.first = model, copies, _first_size(model)
+        self._control = control = model.control
+        self.centre, self.scale = control.centre, control.scale
+        self.mean, self.squares = control.coef[:, 0], control.coef[:, 1:] ** 2
 
     def values(self, X: Array) -> Array:
-        """Return the model and its expansion, standardised; the second only where it is close."""
-        linear = self.linear.predict(X) if self.close.any() else self.centre
-        pair = self.model.predict(X), np.where(self.close, linear, self.centre)
-        return (np.array(np.broadcast_arrays(*pair)) - self.centre) / self.scale
+        """Return the model and its control variate, standardised."""
+        own, (basis, coef, is_close, *_) = self.model.predict(X), self._control
+        control = basis.combine(X, coef) if is_close.any() else np.zeros(own.shape)
+        return np.array([(own - self.centre) / self.scale, np.where(is_close, control, 0.0)])
 
     def run(
         self,
@@ -143,11 +189,12 @@ def integrated_moments(model: "Surrogate") -> tuple[Array, Array]:
     return np.where(known, mean, sampled[0]), np.where(known, std, sampled[1])
 
 
-def integrated_shares(model: "Surrogate", sets: Array) -> Array:
+def integrated_shares(model: "Surrogate", sets: Array, enough: float = _SHARE_ERROR) -> Array:
     """Return the closed and the total Sobol index of some sets of independent inputs.
 
     ``sets`` holds a row of booleans per set. The shape of the result is (2, n_outputs, n_sets).
-    Inputs that depend on each other must be in the same sets.
+    Inputs that depend on each other must be in the same sets. Sampling goes on until the
+    standard error is ``enough``.
     """
     basis, coef = model.linear.basis, model.linear.coef[:, 1:]
     varies = basis._term_groups(basis.indices_)[1:].astype(float)
@@ -158,10 +205,10 @@ def integrated_shares(model: "Surrogate", sets: Array) -> Array:
     known = squares @ counted / squares.sum(axis=1, keepdims=True).clip(1)
     if (is_known := model.has_closed_forms).all():
         return known
-    return np.where(is_known[:, None], known, _sampled_shares(model, sets, counted))
+    return np.where(is_known[:, None], known, _sampled_shares(model, sets, counted, enough))
 
 
-def _sampled_shares(model: "Surrogate", sets: Array, counted: Array) -> Array:
+def _sampled_shares(model: "Surrogate", sets: Array, counted: Array, enough: float) -> Array:
     """Return `integrated_shares`, given the terms of the expansion that each share counts."""
     integral = _Integral(model, 2)
     exact = integral.squares @ counted
@@ -184,4 +231,4 @@ def _sampled_shares(model: "Surrogate", sets: Array, counted: Array) -> Array:
     def error(each: Array) -> float:
         return float(np.nanmax(_standard_error(each)))
 
-    return integral.run(means, figures, error, _SHARE_ERROR, _MOST_FOR_SHARES)
+    return integral.run(means, figures, error, enough, _MOST_FOR_SHARES)

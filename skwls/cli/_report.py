@@ -3,10 +3,11 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib.style
@@ -14,11 +15,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
-from sklearn.base import clone
-from sklearn.model_selection import KFold
 
 from skwls import Categorical, SequentialWLSRegressor, __version__
 from skwls._messages import kind_of, worded
+from skwls._progress import announce
 from skwls.cli._messages import TERMS, percent, summary_of
 from skwls.cli._study import StudyFile
 from skwls.inspection import exceedance, shapley_effects
@@ -27,8 +27,6 @@ from skwls.inspection import exceedance, shapley_effects
 _MOST_OUTPUTS, _MOST_INPUTS, _MOST_FAILED = 6, 12, 100
 # The draws behind a distribution, those over which an effect is averaged, and its points.
 _N_DRAWS, _N_AVERAGED, _N_SETTINGS = 20_000, 200, 25
-# Each run is predicted by a fit without its fifth of the runs. That takes this many, and no more.
-_N_FOLDS, _LEAST_RUNS, _MOST_RUNS = 5, 10, 500
 # Held-out predictions may miss by this many times the estimate before they change the verdict.
 _HARDER = 3
 # Text is left for the browser to draw, which has fonts for every script; and none is a formula.
@@ -46,11 +44,19 @@ _VERDICTS = {
 }
 
 
+class _Effect(NamedTuple):
+    """Some ``settings`` of an input, and the outputs' ``values`` there for draws of the others."""
+
+    settings: Any
+    is_choice: bool
+    values: dict[int, NDArray[Any]]
+
+
 def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
     """Return the page for a fitted model."""
     runs, k = model.sampler_.runs_, len(study.outputs)
     draws = model.sample_inputs(min(_N_DRAWS, 10**7 // k), random_state=0)
-    values, held_out = model.predict(draws).reshape(-1, k), _held_out(study, model)
+    values, held_out = model.predict(draws).reshape(-1, k), model._held_out()
     known = np.flatnonzero(np.ptp(values, axis=0) > 0)
     known = known if len(known) else np.flatnonzero(np.isfinite(values[0]))
     shown = known[
@@ -65,7 +71,8 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
     ):
         warnings.simplefilter("always")
         curve = _curve(study, values)
-        sections = [_section(study, model, int(j), draws, values[:, j], held_out) for j in shown]
+        effect = cache(partial(_effect, study, model, draws, shown))
+        sections = [_section(study, model, int(j), effect, values[:, j], held_out) for j in shown]
     cautions += [worded(w.message, TERMS) for w in said if kind_of(w.message) == "rough_shares"]
     template = resources.files("skwls.cli").joinpath("report.html").read_text(encoding="utf-8")
     return (
@@ -97,22 +104,6 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
             settings=study.text,
         )
     )
-
-
-def _held_out(study: StudyFile, model: SequentialWLSRegressor) -> NDArray[Any] | None:
-    """Return results, their predictions by fits that did not see them, and the intervals."""
-    done = model.sampler_.runs_.query("status == 'done'").dropna(subset=study.outputs, how="all")
-    if len(done) < _LEAST_RUNS:
-        return None
-    done = done.sample(min(len(done), _MOST_RUNS), random_state=0)
-    X, y = done[list(study.inputs)], done[study.outputs].to_numpy(float)
-    table = np.array([y] * 4)
-    for rest, held in KFold(_N_FOLDS).split(X):
-        # After a revision, runs may lack new outputs and have categories that the study does not.
-        fit = study.model().set_params(basis=clone(model.basis_), sampler__partial=True)
-        fit.fit(X.iloc[rest], y[rest])
-        table[1:, held] = fit.predict(X.iloc[held]), *fit.predict_interval(X.iloc[held])
-    return table
 
 
 @contextmanager
@@ -158,12 +149,13 @@ def _section(
     study: StudyFile,
     model: SequentialWLSRegressor,
     k: int,
-    draws: pd.DataFrame,
+    effect: Callable[[str], _Effect],
     values: NDArray[Any],
     held_out: NDArray[Any] | None,
 ) -> dict[str, Any]:
     name, error, pictures = study.outputs[k], model.error_estimates_[k], dict[str, str]()
     label = name if isinstance(name, str) else f"The output at {name}"
+    announce("reporting", text=f"Working out which inputs matter for {_short(name)}")
     shares = shapley_effects(model, output=k, random_state=0).fillna(0).sort_values(ascending=False)
     shares = shares[:_MOST_INPUTS]
     with _picture(pictures, "distribution", 4.2, 3) as figure:
@@ -186,7 +178,7 @@ def _section(
     with _picture(pictures, "effects", 8.6, 0.3 + 2.1 * n_rows) as figure:
         axes = figure.subplots(n_rows, min(len(shares), 4), sharey=True, squeeze=False)
         for ax, column in zip(axes.flat, shares.index, strict=False):
-            _draw_effect(ax, model, k, draws, column, study.inputs[column])
+            _draw_effect(ax, column, effect(column), k)
         for ax in axes.ravel()[len(shares) :]:
             ax.set_visible(False)
         figure.supylabel(_short(label), fontsize=9)
@@ -230,19 +222,28 @@ def _section(
     return section | {"verdict": doubt * is_doubted + verdict}
 
 
-def _draw_effect(
-    ax: Any, model: SequentialWLSRegressor, k: int, draws: pd.DataFrame, column: str, law: Any
-) -> None:
-    """Draw the output as one input changes: its mean over the others, and their spread."""
-    is_choice, others = isinstance(law, Categorical), draws[:_N_AVERAGED]
+def _effect(
+    study: StudyFile,
+    model: SequentialWLSRegressor,
+    draws: pd.DataFrame,
+    outputs: NDArray[Any],
+    column: str,
+) -> _Effect:
+    law, others = study.inputs[column], draws[:_N_AVERAGED]
     levels = np.linspace(0.005, 0.995, _N_SETTINGS)
     settings = (
         [value for value in law.values if value in set(draws[column])]
-        if is_choice
+        if (is_choice := isinstance(law, Categorical))
         else np.unique(np.quantile(draws[column], levels, method="nearest"))
     )
     points = pd.concat([others.assign(**{column: value}) for value in settings])
-    values = model.predict(points).reshape(len(settings), len(others), -1)[..., k]
+    values = model.predict(points).reshape(len(settings), len(others), -1)
+    return _Effect(settings, is_choice, {k: values[..., k].copy() for k in outputs.tolist()})
+
+
+def _draw_effect(ax: Any, column: str, effect: _Effect, k: int) -> None:
+    """Draw an output as one input changes: its mean over the others, and their spread."""
+    settings, is_choice, values = effect.settings, effect.is_choice, effect.values[k]
     low, high = np.quantile(values, [0.1, 0.9], axis=1)
     if is_choice or len(settings) == 1:
         ax.vlines(places := range(len(settings)), low, high, lw=8, alpha=0.25)

@@ -9,10 +9,12 @@ from scipy.special import ndtr
 from skwls._exceptions import warn
 from skwls._linalg.scaling import ratio
 from skwls._messages import Message
+from skwls._models import Surrogate
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.messages.cautions import POOR_FIT
 from skwls._typing import Array, Seed
 from skwls._validation import as_generator
+from skwls.bases import Basis
 from skwls.bases._assumed import InputLaw
 from skwls.inspection._dependence import warn_if_dependent
 from skwls.inspection._model import check_model, mean_and_variation, one_output
@@ -76,20 +78,15 @@ def shapley_effects(
     law = inner.law
     correlation, rng = law._score_correlation(), as_generator(random_state)
     coef, (mean, spread) = np.atleast_2d(model.coef_)[place], mean_and_variation(model)[:, place]
+    is_free = np.count_nonzero(correlation) == len(correlation)
     warn_if_dependent(model)
     if not spread > 64 * np.finfo(float).eps * abs(mean):
         warn(f"The surrogate of {name!r} is constant, so there is no variance to share out.")
         effects = np.full(len(correlation), np.nan)
-    elif inner.has_closed_forms[place] and np.count_nonzero(correlation) == len(correlation):
-        varies = np.asarray(basis.term_inputs(basis.indices_), float)[1:]
-        effects = (coef[1:] / np.abs(coef[1:]).max()) ** 2 / varies.sum(axis=1) @ varies
+    elif inner.has_closed_forms[place] and is_free:
+        effects = _of_expansion(basis, coef / np.abs(coef[1:]).max())
     else:
-        unit = np.ptp(
-            inner.predict(law._at_levels(rng.random((64, len(correlation))), rng))[:, place]
-        )
-        effects, error = _sampled(
-            lambda X: inner.predict(X)[:, place] / (unit or 1.0), law, correlation, rng
-        )
+        effects, error = _sampled(inner, place, correlation, rng)
         if not error <= _TOLERATED_ERROR:
             text = (
                 "The shares of the variance of {name!r} were sampled, and have a standard error of "
@@ -106,21 +103,37 @@ def shapley_effects(
     return pd.Series(effects / effects.sum(), index, name=name)
 
 
+def _of_expansion(basis: Basis, coef: Array) -> Array:
+    """Return the effects of a sum of orthonormal terms: each splits its variance evenly."""
+    varies = np.asarray(basis.term_inputs(basis.indices_), float)[1:]
+    return coef[1:] ** 2 / varies.sum(axis=1) @ varies
+
+
 def _sampled(
-    predict: Callable[[Array], Array], law: InputLaw, correlation: Array, rng: np.random.Generator
+    model: Surrogate, place: int, correlation: Array, rng: np.random.Generator
 ) -> tuple[Array, float]:
-    """Return the effects, not yet scaled to sum to 1, and the largest error of the scaled ones."""
-    d, found, error = len(correlation), np.empty((0, len(correlation))), np.inf
+    """Return the effects, not yet scaled to sum to 1, and the largest error of the scaled ones.
+
+    A control variate is used if it lowers that error, which it may not where tails are heavy.
+    """
+    law, d, (basis, coef, is_close, _, scale) = model.law, len(correlation), model.control
+    functions = [lambda X: model.predict_one(X, place) / scale[place]]
+    if has_control := is_close[place] and np.count_nonzero(correlation) == d:
+        functions.append(lambda X: basis.combine(X, coef[[place]])[:, 0])
+    found, error = np.empty((len(functions), 0, d)), np.inf
     most = _MOST_PREDICTIONS / (2 * _N_ORDERS * _N_POINTS * (d + 1))
     for count in range(1, max(int(most), 1) + 1):
         orders = rng.permuted(np.tile(np.arange(d), (_N_ORDERS, 1)), axis=1)
-        gains = _gains(predict, law, correlation, np.vstack([orders, orders[:, ::-1]]), rng)
-        found = np.vstack([found, gains[:_N_ORDERS] + gains[_N_ORDERS:]])
-        error = _jackknife_error(found)
+        gains = _gains(functions, law, correlation, np.vstack([orders, orders[:, ::-1]]), rng)
+        found = np.hstack([found, (gains[:, :_N_ORDERS] + gains[:, _N_ORDERS:]) / 2])
+        estimates = [found[0]]
+        if has_control:
+            estimates.append(found[0] - found[1] + _of_expansion(basis, coef[place]))
+        error = _jackknife_error(best := min(estimates, key=_jackknife_error))
         enough = _STANDARD_ERROR if count < _USUAL_ROUNDS else _TOLERATED_ERROR
         if count >= _LEAST_ROUNDS and error <= enough:
             break
-    return found.mean(axis=0).clip(0), error
+    return best.mean(axis=0).clip(0), error
 
 
 def _jackknife_error(gains: Array) -> float:
@@ -134,13 +147,13 @@ def _jackknife_error(gains: Array) -> float:
 
 
 def _gains(
-    predict: Callable[[Array], Array],
+    functions: list[Callable[[Array], Array]],
     law: InputLaw,
     correlation: Array,
     orders: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """Return, for each order, how much variance each input removes when its turn comes.
+    """Return, for each function and order, how much variance each input removes in its turn.
 
     Two draws that share their first inputs differ by twice the variance that those leave.
     """
@@ -159,8 +172,8 @@ def _gains(
         points = np.where((ranks < n_shared)[:, None], first, other)
         if mixing is not None:
             points = law._at_levels(ndtr(points @ mixing).reshape(-1, d), rng)
-        return predict(points.reshape(-1, d)).reshape(n, -1)
+        return np.array([function(points.reshape(-1, d)).reshape(n, -1) for function in functions])
 
     whole = values(d)
-    left = [*(np.mean((values(known) - whole) ** 2, axis=1) / 2 for known in range(d)), np.zeros(n)]
-    return np.take_along_axis(-np.diff(np.transpose(left), axis=1), ranks, axis=1)
+    left = [np.mean((values(known) - whole) ** 2, axis=2) / 2 for known in range(d)]
+    return np.take_along_axis(-np.diff(np.stack(left, axis=2), append=0), ranks[None], axis=2)

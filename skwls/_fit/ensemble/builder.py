@@ -85,7 +85,7 @@ class BlendBuilder:
         self.searches = stage.is_due(results, growth)
         self.uses_folds = stage.lacks_forecasts(results) and (self.searches or not stage.designed)
         is_small = len(results) <= _MOST_FOR_FOLDS and results.importance is None
-        self.uses_folds |= stage.is_final and is_small
+        self.uses_folds |= stage.is_final and is_small and not stage.members
         is_table, rng = stage.basis.inferred and not stage.designed, np.random.default_rng(0)
         self.law = Quadrature.of(results, region, linear, _N_POINTS, rng, is_table=is_table)
 
@@ -105,7 +105,9 @@ class BlendBuilder:
                 own = replace(own, mass=own.weight * own.importance)
             ranking, metric = self._relevance(own, outputs)
             candidates = self._updated(own, outputs, fits, last.get(key, []))
-            if self.searches or key not in last:
+            if tested := (self.stage.members or {}).get(key):
+                candidates += self._refitted(own, tested)
+            elif self.searches or key not in last:
                 candidates = Search(own, self.stage, candidates, ranking).run()
             residuals = np.zeros(own.y.shape)
             for case in self.cases(ranking) if candidates else ():
@@ -167,6 +169,12 @@ class BlendBuilder:
             each.fit(results, quick, start) for each, start in last if each.name(start) != plain
         ]
         return [fitted for fitted in (first, *others) if fitted]
+
+    def _refitted(self, results: Results, members: list[tuple[Learner, Any]]) -> list[Fitted]:
+        """Return members of the same kinds as these, which owe nothing else to them."""
+        stage, plain = replace(self.stage, effort=Effort.STEP), ExpansionLearner().name(None)
+        others = [each.refit(results, stage, s) for each, s in members if each.name(s) != plain]
+        return [fitted for fitted in others if fitted]
 
     def cases(self, ranking: Array) -> list[Case | None]:
         """Return the categories that get stacks of their own, or else None for all points."""

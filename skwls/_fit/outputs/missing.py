@@ -84,7 +84,7 @@ def _in_full(results: Results, stage: Stage, last: Fit | None, is_first: bool) -
         last = None
     if not is_first:
         # Only the first group carries its members from step to step.
-        last = last and replace(last, starts={})
+        last, stage = last and replace(last, starts={}), replace(stage, members=None)
         options = replace(options, ensemble=options.ensemble and stage.is_final)
     design = design and design._replace(brought=design.brought[results.has(design.brought)])
     return fit_complete(results, replace(stage, options=options, design=design), last)

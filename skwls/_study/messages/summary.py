@@ -26,6 +26,8 @@ _MOST_OUTPUTS = 6
 _MOST_INPUTS = 4
 # An input is named only if it is involved in at least this share of the variance.
 _LEAST_SHARE = 0.01
+# Shares are shown in whole percent, so this standard error is small enough.
+_SHARE_ERROR = 0.003
 # The most members of a blend that are named.
 _MOST_MEMBERS = 3
 # Lines are wrapped at this many characters.
@@ -123,7 +125,9 @@ def _leading_inputs(study: Study, fit: Fit) -> Iterator[str]:
         return
     errors = estimated_errors(study)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        totals = integrated_shares(fit.model, np.eye(len(names), dtype=bool))[1].clip(max=1)
+        totals = integrated_shares(fit.model, np.eye(len(names), dtype=bool), _SHARE_ERROR)[1].clip(
+            max=1
+        )
         for k in np.unique(np.linspace(0, len(totals) - 1, _MOST_OUTPUTS).round().astype(int)):
             shares = totals[k]
             top = [j for j in np.argsort(-shares)[:_MOST_INPUTS] if shares[j] >= _LEAST_SHARE]
