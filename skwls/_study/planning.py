@@ -92,11 +92,11 @@ class Planner:
         Whether the latest fit has met a stop such as ``tol``, so that no more runs are to start.
     """
 
-    def __init__(self, recorder: Recorder, n_workers: int, wake: Callable[[], None]) -> None:
-        self._recorder, self._study, self._n_workers = recorder, recorder.study, n_workers
+    def __init__(self, recorder: Recorder, wake: Callable[[], None]) -> None:
+        self._recorder, self._study = recorder, recorder.study
         self._settings = replace(recorder.stepper.settings, batch_size=1)
         self._fitting, self._choosing = _Job[_Fitted](wake), _Job[_Planned](wake)
-        self._latest = _Fitted(self._ended())
+        self._latest = _Fitted(self._ended_in_base())
         self._is_latest_used, self._has_no_step, self.is_over = True, False, False
         self._times: list[float] = []
 
@@ -116,7 +116,7 @@ class Planner:
         if planned := self._choosing.collect():
             self._take(planned)
 
-    def advance(self, n_ready: int) -> None:
+    def advance(self, n_ready: int, n_workers: int) -> None:
         """Start the jobs that are due, if this many planned points still wait for a worker."""
         study, stepper = self._study, self._recorder.stepper
         if self.is_over or stepper.room <= study.runs.count(Status.PLANNED):
@@ -124,20 +124,29 @@ class Planner:
         choosing, fitting = self._choosing, self._fitting
         is_free = self._is_latest_used and not (fitting.future or choosing.future)
         has_news = len(ended := self._ended()) > len(self._latest.ended)
-        if is_free and has_news and n_ready <= self._lead(fitting.seconds + choosing.seconds) + 1:
+        long_lead = self._lead(fitting.seconds + choosing.seconds, n_workers)
+        if is_free and has_news and n_ready <= long_lead + 1:
             self._start_fit(ended)
-        is_due = n_ready <= (lead := self._lead(choosing.seconds)) or not self._is_latest_used
+        lead = self._lead(choosing.seconds, n_workers)
+        is_due = n_ready <= lead or not self._is_latest_used
         if is_due and not (choosing.future or self._has_no_step):
             self._start_choice(2 * lead + 1 - n_ready)
 
     def _ended(self) -> Array:
         return self._study.runs.where(Status.DONE, Status.FAILED)
 
-    def _lead(self, seconds: float) -> int:
+    def _ended_in_base(self) -> Array:
+        """Return the ended rows without the results that a resumed study's base still lacks."""
+        runs, base = self._study.runs, self._study.base
+        if base is None or len(np.intersect1d(base.certificate.runs, runs.done)) != base.n_results:
+            return self._ended()
+        return np.union1d(base.certificate.runs, runs.where(Status.FAILED))
+
+    def _lead(self, seconds: float, n_workers: int) -> int:
         """Return how many points the workers may well take during a job of this length."""
         since = time.monotonic() - _TIME_FACTOR * seconds
         n_recent = len(self._times) - bisect_left(self._times, since)
-        return n_recent + int(_SPARE_SHARE * self._n_workers)
+        return n_recent + int(_SPARE_SHARE * n_workers)
 
     def _copy(self) -> Study:
         study = self._study
@@ -188,7 +197,7 @@ class Planner:
         # The journal knows of a base only through a step, so without one it is not kept.
         if not planned.has_step:
             return
-        if other.runs.y.shape[1] == study.runs.y.shape[1]:
+        if other.base is None or other.runs.y.shape[1] == study.runs.y.shape[1]:
             study.base, study.base_step, study.history = other.base, other.base_step, other.history
             study.forecasts, study.updates = other.forecasts, other.updates
         new = np.arange(len(study.runs), len(other.runs))

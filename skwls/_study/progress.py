@@ -48,4 +48,5 @@ def _announce(study: Study, under_way: Array) -> None:
         pending=runs.count(Status.PENDING),
         failed=runs.count(Status.FAILED),
         error=study.history[-1].error_estimate if study.history else np.inf,
+        n_fitted=study.base.n_results if study.base else 0,
     )

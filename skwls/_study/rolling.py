@@ -3,6 +3,7 @@
 This thread only hands out runs and records them. The `Planner` fits and chooses points meanwhile.
 """
 
+import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -33,6 +34,8 @@ from skwls.sampling import ActiveSampler
 
 # Called with the rows that are under way, whenever those change.
 Progress = Callable[[Array], None]
+# The workers of a cluster come and go, so they are counted this often.
+_COUNTING_SECONDS = 2.0
 
 
 def rolling_workers(sampler: ActiveSampler) -> int:
@@ -90,7 +93,7 @@ class _Dispatcher:
             as_frame=sampler.as_frame or bool(self._study.basis._coding),
             partial=sampler.partial,
         )
-        self._planner = Planner(recorder, n_workers, self._workers.wake)
+        self._planner = Planner(recorder, self._workers.wake)
         self._streak = Streak(
             recorder, sampler.vectorized and not isinstance(oracle, CommandOracle)
         )
@@ -98,7 +101,7 @@ class _Dispatcher:
         # The calls made for each run that has not ended, and the ended runs that the journal lacks.
         self._tries, self._unwritten = Counter[int](), list[int]()
         self._replies: list[Reply] = []
-        self._has_stray_result = False
+        self._has_stray_result, self._counted_at = False, time.monotonic()
 
     def run(self, progress: Progress) -> None:
         try:
@@ -106,11 +109,12 @@ class _Dispatcher:
                 self._planner.collect()
                 # A result is on the disk before its worker gets another run.
                 self._commit()
+                self._count_workers()
                 self._hand_out()
                 progress(np.array(sorted(self._under_way), int))
                 if not (self._under_way or self._planner.is_busy):
                     break
-                self._replies = self._workers.wait()
+                self._replies = self._workers.wait(_COUNTING_SECONDS)
                 while self._replies:
                     self._take(self._replies.pop(0))
         except BaseException:
@@ -130,6 +134,15 @@ class _Dispatcher:
             self._recorder.write(self._unwritten)
             self._unwritten = []
 
+    def _count_workers(self) -> None:
+        if time.monotonic() - self._counted_at < _COUNTING_SECONDS:
+            return
+        sampler, self._counted_at = self._sampler, time.monotonic()
+        # If the scheduler is gone, the runs under way report that with a remedy.
+        with suppress(Exception):
+            count = count_workers(sampler.n_jobs, sampler.executor, sampler.batch_size)
+            self._n_workers = count or 1
+
     @property
     def _room(self) -> float:
         return self._recorder.stepper.room - self._tries.total()
@@ -144,7 +157,8 @@ class _Dispatcher:
         while ready and len(self._under_way) < self._n_workers and self._room > 0:
             self._start(ready.pop(0))
         if self._under_way:
-            self._planner.advance(len(ready) - (self._n_workers - len(self._under_way)))
+            n_idle = max(self._n_workers - len(self._under_way), 0)
+            self._planner.advance(len(ready) - n_idle, self._n_workers)
 
     def _start(self, row: int) -> None:
         point = points_of(self._study, np.array([row]), self._sampler, self._oracle)

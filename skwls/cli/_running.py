@@ -50,9 +50,9 @@ def _line_per_fit() -> Watcher:
     errors = [np.inf]
 
     def say_progress(kind: str, facts: dict[str, Any]) -> None:
-        if kind == "running" and facts["error"] != errors[-1]:
+        if kind == "running" and facts["error"] not in (np.inf, errors[-1]):
             errors.append(facts["error"])
-            say(in_words(facts, facts["error"]))
+            say(f"{in_words(facts, facts['error'])}, as of {facts['n_fitted']} runs")
 
     return say_progress
 
@@ -68,17 +68,18 @@ def run_simulator(
             model = model_of(file, oracle=oracle)
             if n_pending := len(model.sampler_.pending_):
                 model.ask(n_pending)
-        pool, count = stack.enter_context(
-            _workers(oracle, scheduler or keys.get("scheduler"), workers or keys.get("workers"))
-        )
+        workers, scheduler = workers or keys.get("workers"), scheduler or keys.get("scheduler")
+        pool, count = stack.enter_context(_workers(oracle, scheduler, workers))
+        rolling = keys.get("rolling", False) and workers != 1
         model.set_params(
             sampler__executor=pool,
-            sampler__batch_size=count,
+            # Without a batch size, a rolling study keeps counting a cluster's workers itself.
+            sampler__batch_size=1 if rolling and not workers else count,
             sampler__retries=keys.get("retries", 0),
-            sampler__rolling=keys.get("rolling", False),
+            sampler__rolling=rolling,
         )
         stack.enter_context(listing_runs_under_way(file))
-        if keys.get("rolling") and pool:
+        if rolling and pool:
             stack.enter_context(watching(_line_per_fit()))
         before = None
         # Each line of progress counts the failed runs, and the summary gives their cause.

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Protocol
 
 from joblib import Parallel, delayed
@@ -162,15 +162,18 @@ class ExecutorPool:
         else:
             self._replies.put(Reply(rows, fatal=error, error=error))
 
-    def wait(self) -> Reply:
-        reply = self._replies.get()
+    def wait(self, timeout: float | None = None) -> Reply:
+        reply = self._replies.get(timeout=timeout)
         if isinstance(reply.fatal, Exception) and reply.error is reply.fatal:
             raise self._broken(reply.fatal)
         return reply
 
-    def wait_for_any(self) -> list[Reply]:
+    def wait_for_any(self, timeout: float) -> list[Reply]:
         """Block until a call has ended or `wake` is called, and return all replies at hand."""
-        replies = [self.wait()]
+        try:
+            replies = [self.wait(timeout)]
+        except Empty:
+            return []
         try:
             while not self._replies.empty():
                 replies.append(self.wait())

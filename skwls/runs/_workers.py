@@ -12,10 +12,12 @@ from joblib import cpu_count, effective_n_jobs
 from joblib.externals import loky
 from joblib.parallel import LokyBackend, get_active_backend
 
+from skwls._exceptions import warn
 from skwls.runs._call import Reply
 from skwls.runs._evaluate import calls_at, reader_of
 from skwls.runs._pools import ExecutorPool
 from skwls.runs._results import Outputs
+from skwls.runs._returns import PER_POINT
 from skwls.runs._tally import Outcome, Tally
 
 # Each worker process gets a share of the cores for these libraries, as it does from joblib.
@@ -79,6 +81,7 @@ class Workers:
     ) -> None:
         self._oracle, self._outputs, self._as_frame = oracle, outputs, as_frame
         self._vectorized = vectorized and getattr(oracle, "vectorized", True) is not False
+        self._may_want_points = self._vectorized
         self._pool = ExecutorPool(executor, getattr(oracle, "_end_programs", None))
         self._points: dict[int, pd.DataFrame] = {}
         outputs.partial = partial
@@ -89,9 +92,9 @@ class Workers:
         call.rows, self._points[key] = range(key, key + 1), point
         self._pool.submit(call)
 
-    def wait(self) -> list[Reply]:
+    def wait(self, timeout: float) -> list[Reply]:
         """Block until a run has ended or `wake` is called, and return all replies at hand."""
-        return self._pool.wait_for_any()
+        return self._pool.wait_for_any(timeout)
 
     def wake(self) -> None:
         """End the present wait, or the next. Any thread may call this."""
@@ -99,6 +102,10 @@ class Workers:
 
     def outcome(self, reply: Reply, n_outputs: int) -> Outcome:
         """Read the reply of a run whose worker has not died. It raises as `evaluate` does."""
+        if self._may_want_points and reply.values and reply.values.cells.shape == ():
+            # In a larger batch the shape would show the mistake, but here there is none larger.
+            self._may_want_points = False
+            warn(f"The oracle was given a batch of one row, and returned a number. {PER_POINT}")
         key, tally = reply.rows.start, Tally([range(1)], 0, None)
         layout = self._points[key], self._vectorized, self._as_frame
         reader = reader_of(self._oracle, *layout, n_outputs, self._outputs)

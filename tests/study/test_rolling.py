@@ -46,6 +46,14 @@ def slowly(function, x):
     return function(x)
 
 
+def after_the_fit(function, x):
+    """Take longer than fitting and choosing do, however slow the machine is."""
+    y = slowly(function, x)
+    while any(thread.name == "skwls-planner" for thread in threading.enumerate()):
+        time.sleep(0.01)
+    return y
+
+
 def assert_each_run_once(model, oracle, n):
     runs = model.sampler_.runs_
     assert model.n_evals_ == len(runs) == len(oracle.points) == n
@@ -121,7 +129,7 @@ def test_retries_count_and_the_budget_is_a_hard_cap(pool, budget):
 
 
 def test_a_region_where_runs_fail_is_avoided(pool):
-    runs = rolling(partial(slowly, brittle), 60, pool).fit().sampler_.runs_
+    runs = rolling(partial(after_the_fit, brittle), 60, pool).fit().sampler_.runs_
     assert ((runs.status == "failed") == (runs.a > 0.6)).all()
     assert (runs.status[30:] == "failed").mean() < 0.35
 
@@ -136,14 +144,14 @@ def test_a_broken_oracle_ends_the_study_early_and_its_runs_are_made_again(pool):
 
 
 def test_tol_stops_it(pool):
-    model = rolling(partial(slowly, wave), 400, pool, tol=0.01).fit()
+    model = rolling(partial(after_the_fit, wave), 400, pool, tol=0.01).fit()
     assert model.stop_reason_ == "tol" and model.n_evals_ < 100
     assert model.error_estimate_ <= 0.01
 
 
 def test_a_goal_is_served(pool):
     basis = PolynomialBasis({"a": stats.norm(), "b": stats.norm()})
-    oracle = partial(slowly, lambda x: np.exp(0.2 * (0.6 * x[0] + 0.8 * x[1])))
+    oracle = partial(after_the_fit, lambda x: np.exp(0.2 * (0.6 * x[0] + 0.8 * x[1])))
     model = rolling(oracle, 40, pool, basis=basis, goal=Exceedance(np.exp(0.6))).fit()
     assert exceedance(model, np.exp(0.6), random_state=0)[0] == approx(stats.norm.sf(3), rel=0.05)
     assert (np.abs(np.log(model.sampler_.runs_.y) / 0.2 - 3) < 0.5).sum() >= 6
@@ -220,6 +228,51 @@ def test_other_workers(way):
     runs = model.sampler_.runs_
     assert len(runs) == 14
     assert_allclose(runs.y, wave(runs[["a", "b"]]))
+
+
+def test_workers_that_arrive_late_are_used(tmp_path):
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with Client(processes=False, **options) as client:
+        model = rolling(partial(meeting, tmp_path), 6, client.get_executor())
+        with ThreadPoolExecutor(1) as thread:
+            fitting = thread.submit(model.fit)
+            while not (os.listdir(tmp_path) or fitting.done()):
+                time.sleep(0.01)
+            client.cluster.scale(3)
+    assert (fitting.result().sampler_.runs_.status == "done").sum() == 6
+
+
+def meeting(folder, x):
+    """Succeed only once three runs have started."""
+    Path(folder, str(x[0])).touch()
+    deadline = time.monotonic() + PATIENCE
+    while len(os.listdir(folder)) < 3:
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return wave(x)
+
+
+def test_a_function_of_one_point_is_pointed_out(pool):
+    with pytest.warns(UserWarning, match="vectorized=False") as said:
+        study(lambda x: np.sum(x[0]), 8, executor=pool, rolling=True).fit()
+    assert len(said) == 1
+
+
+def test_a_resumed_study_chooses_points_while_it_fits(pool, monkeypatch):
+    model = rolling(oracle := Counted(partial(slowly, wave)), 36, pool, batch_size=4)
+    model.tell(X := model.ask(12), wave(X))
+    model.tell(X := model.set_params(sampler__batch_size=8).ask(2), wave(X))
+    fit, made = refitting.fit_outputs, []
+
+    def slow_fit(*arguments):
+        deadline = time.monotonic() + PATIENCE
+        while not made and len(oracle.points) < 22 and time.monotonic() < deadline:
+            time.sleep(0.01)
+        made.append(len(oracle.points))
+        return fit(*arguments)
+
+    monkeypatch.setattr(refitting, "fit_outputs", slow_fit)
+    assert model.set_params(sampler__batch_size=4).partial_fit().n_evals_ == 36 and made[0] == 22
 
 
 def test_an_executor_of_unknown_size_is_pointed_out(pool):
