@@ -45,6 +45,10 @@ def smooth(X):
     return three_outputs(X)[..., 0]
 
 
+def kinked(X):
+    return three_outputs(X)[..., 1]
+
+
 def model_of(oracle, n, ensemble, seed=0, basis=INPUTS, **options):
     settings = {"max_evals": n, "ensemble": ensemble, "random_state": seed}
     return SequentialWLSRegressor(basis, sampler=ActiveSampler(oracle, **options), **settings)
@@ -67,7 +71,7 @@ def fitted_in_steps(function, n, ensemble, n_workers, seed=0, basis=INPUTS):
 
 def sleeping(function, seconds, log, X):
     """Take a random time that depends on the point alone, and log the start and the end."""
-    start, rng = time(), np.random.default_rng(np.frombuffer(X.tobytes(), np.uint32))
+    start, rng = time(), np.random.default_rng(np.array(X, float).ravel().view(np.uint32))
     y = function(X)
     sleep(max(seconds * rng.lognormal(-0.5) - (time() - start), 0))
     with open(log, "a") as file:
@@ -102,11 +106,11 @@ def busy():
 
 
 def many_workers():
-    """The same for 64 threads and 1,000 runs."""
+    """The same for 64 threads and 1,000 runs, of an output that is never fitted exactly."""
     for ensemble in (False, True):
-        seconds = FITS_PER_RUN * fitted_in_steps(smooth, 1000, ensemble, 64)[1]
+        seconds = FITS_PER_RUN * fitted_in_steps(kinked, 1000, ensemble, 64)[1]
         with ThreadPoolExecutor(64) as pool:
-            share = timed(smooth, 1000, ensemble, pool, 64, seconds, rolling=True)[1]
+            share = timed(kinked, 1000, ensemble, pool, 64, seconds, rolling=True)[1]
         print(f"  {ensemble=}: {share:.0%}", flush=True)
 
 
