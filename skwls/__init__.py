@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from skwls._regressor import SequentialWLSRegressor
     from skwls.bases import (
         Categorical,
+        ConstrainedBasis,
         CopulaBasis,
         EmpiricalBasis,
         FourierBasis,
@@ -23,12 +24,13 @@ if TYPE_CHECKING:
         WaveletBasis,
     )
     from skwls.runs import CommandOracle
-    from skwls.sampling import ActiveSampler, Exceedance
+    from skwls.sampling import ActiveSampler, Exceedance, Optimum
 
 __all__ = [
     "ActiveSampler",
     "Categorical",
     "CommandOracle",
+    "ConstrainedBasis",
     "CopulaBasis",
     "EmpiricalBasis",
     "Exceedance",
@@ -37,6 +39,7 @@ __all__ = [
     "HermiteBasis",
     "LegendreBasis",
     "Levels",
+    "Optimum",
     "OracleError",
     "PolynomialBasis",
     "SequentialWLSRegressor",
@@ -58,6 +61,7 @@ export_lazily(
         "skwls._regressor": ["SequentialWLSRegressor"],
         "skwls.bases": [
             "Categorical",
+            "ConstrainedBasis",
             "CopulaBasis",
             "EmpiricalBasis",
             "FourierBasis",
@@ -70,7 +74,7 @@ export_lazily(
             "WaveletBasis",
         ],
         "skwls.runs": ["CommandOracle"],
-        "skwls.sampling": ["ActiveSampler", "Exceedance"],
+        "skwls.sampling": ["ActiveSampler", "Exceedance", "Optimum"],
     },
 )
 register_former_modules()

@@ -1,9 +1,12 @@
 """Cautions and refusals as objects, which Python and the command each put into their own words."""
 
+import math
 from collections.abc import Mapping
 from string import Template
 from typing import Any, Self
 
+# A probability is not shown nearer to 1 than this.
+_RESOLUTION = 1e-6
 # How a Python program refers to things. The command has its own words for each of these.
 PYTHON_TERMS = {
     "BUDGET": "max_evals",
@@ -23,6 +26,7 @@ PYTHON_TERMS = {
     "PARSER": "a parser",
     "FILL": "fill={{{name!r}: value}}",
     "REVISE_LAWS": "put those laws into the basis of the study's own model, and call revise()",
+    "CONSTRAINTS": "a ConstrainedBasis",
     "GO_ON": "in sampler_.runs_; after set_params, partial_fit() or ask() goes on from them",
 }
 
@@ -64,6 +68,13 @@ def message_of(value: object) -> Message | None:
 def kind_of(value: object) -> str | None:
     """Return the kind of that message."""
     return getattr(message_of(value), "kind", None)
+
+
+def probability_text(chance: float) -> str:
+    """Return a probability with enough digits to show how far it is from 1."""
+    if chance > 1 - _RESOLUTION:
+        return f"over {1 - _RESOLUTION}"
+    return f"{chance:.{max(2, 1 - math.floor(math.log10(1 - chance)))}f}"
 
 
 def _filled(template: str, terms: Mapping[str, str], facts: dict[str, Any]) -> str:

@@ -74,8 +74,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         A hard cap on the points given to the oracle, failed runs and retries included. If no
         other stop is set and the basis has no cap, it is 200, or 10 per input if that is more.
     tol : float, default=None
-        Stop once ``error_estimate_`` is at most this; with a goal, once the relative half-width of
-        the probability's interval is.
+        Stop once ``error_estimate_`` is at most this; with a goal, once the uncertainty of its
+        answer is. `Exceedance` and `Optimum` say how they measure that.
     delta : float, default=0.5
         The bound of the rule.
     tail : bool, default=True

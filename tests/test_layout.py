@@ -13,8 +13,8 @@ from skwls._io.format1 import PICKLED_CLASSES
 
 ROOT = Path(skwls.__file__).parent
 LEAVES = (
-    "_archive _codec _coding _exceptions _extent _lazy _limits _messages _numbers _progress _rows"
-    " _typing _units _validation _version"
+    "_archive _codec _coding _constraints _exceptions _extent _lazy _limits _messages _numbers"
+    " _progress _rows _typing _units _validation _version"
 )
 LAYERS = [
     set(LEAVES.split()),
@@ -51,9 +51,10 @@ def test_the_fitter_is_imported_through_its_init_alone():
     assert {m for place, m in imports() if place != "_fit" and m.startswith("_fit")} == {"_fit"}
 
 
-def test_the_command_uses_public_names_messages_and_the_reader_of_numbers_alone():
+def test_the_command_uses_public_names_and_a_few_small_modules_alone():
     used = {m for place, m in imports() if place == "cli" and m.split(".")[0] != "cli"}
-    assert used == {"inspection", "_lazy", "_messages", "_numbers", "_progress", "_units"}
+    small = {"_constraints", "_lazy", "_messages", "_numbers", "_progress", "_units"}
+    assert used == {"inspection", *small}
 
 
 def test_each_constant_of_the_fitter_has_a_line_of_its_own():

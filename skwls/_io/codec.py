@@ -14,7 +14,7 @@ from skwls._codec import PlainDecoder, PlainEncoder
 from skwls._validation import chosen_params
 from skwls.bases._laws import describe_law, is_law, law_from_description
 from skwls.sampling import ActiveSampler
-from skwls.sampling._goal.base import GOALS
+from skwls.sampling._goal.base import GOALS, Goal
 
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls
@@ -22,7 +22,7 @@ _CLASSES: dict[str, Any] = {
         *(ActiveSampler, bases.PolynomialBasis, bases.HermiteBasis),
         *(bases.LegendreBasis, bases.HaarBasis, bases.WaveletBasis, bases.FourierBasis),
         *(bases.TensorBasis, bases.EmpiricalBasis, bases.CopulaBasis),
-        *(bases.Categorical, bases.Levels),
+        *(bases.ConstrainedBasis, bases.Categorical, bases.Levels),
     )
 } | GOALS
 # Where the `features` of an EmpiricalBasis may come from. They are fitted again on loading.
@@ -110,6 +110,8 @@ def array_names(data: Any) -> Iterator[str]:
 
 def _arguments(value: Any) -> dict[str, Any]:
     """Return the arguments from which one of our own classes is built again."""
+    if isinstance(value, Goal):
+        return value.arguments()
     params = value.get_params(deep=False) if isinstance(value, BaseEstimator) else vars(value)
     return (
         params | {"oracle": None, "executor": None} if isinstance(value, ActiveSampler) else params

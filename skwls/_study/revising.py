@@ -33,6 +33,7 @@ from skwls._study.link_domains import check_links, follow_settings, link_count
 from skwls._study.messages.cautions import listed
 from skwls._study.study import Study, prepare_basis
 from skwls.bases import Basis
+from skwls.bases._constrained.basis import CONSTRAINED
 from skwls.bases._copula import CORRELATED
 from skwls.runs import (
     CommandOracle,
@@ -95,6 +96,7 @@ def revised(
             f"in the new order, {study.basis.input_names_[:8]}; check that it expects that."
         )
     if change.is_carried:
+        study.basis._check_constraints(study.runs.X[study.runs.done])
         start_over(study, settings, study.revised)
     follow_settings(study, settings)
     study.outputs.is_open = names is None
@@ -286,9 +288,12 @@ class _Change:
             if (value := self._carrier.fill.get(name)) is not None:
                 yield f"Input {name!r} is new, and was {value!r} in the earlier runs."
             elif name in old and difference({name: old[name]}, {name: law}):
-                was, now = (text.partition(CORRELATED)[0] for text in (old[name], law))
+                texts = old[name], law
+                was, now = (t.partition(CORRELATED)[0].partition(CONSTRAINED)[0] for t in texts)
                 if not difference({name: was}, {name: now}):
-                    yield f"Input {name!r} has other correlations."
+                    is_constrained = any(CONSTRAINED in text for text in texts)
+                    what = "constraints" if is_constrained else "correlations"
+                    yield f"Input {name!r} has other {what}."
                 elif max(len(was), len(now)) > _LONGEST_LAW:
                     yield f"Input {name!r} has other values or probabilities."
                 else:

@@ -6,6 +6,7 @@ from skwls._lazy import export_lazily
 
 if TYPE_CHECKING:
     from skwls.bases._base import Basis
+    from skwls.bases._constrained.basis import ConstrainedBasis
     from skwls.bases._copula import CopulaBasis
     from skwls.bases._empirical import EmpiricalBasis
     from skwls.bases._family import Axis
@@ -20,6 +21,7 @@ __all__ = [
     "Axis",
     "Basis",
     "Categorical",
+    "ConstrainedBasis",
     "CopulaBasis",
     "EmpiricalBasis",
     "FourierBasis",
@@ -37,6 +39,7 @@ export_lazily(
     __name__,
     {
         "skwls.bases._base": ["Basis"],
+        "skwls.bases._constrained.basis": ["ConstrainedBasis"],
         "skwls.bases._copula": ["CopulaBasis"],
         "skwls.bases._empirical": ["EmpiricalBasis"],
         "skwls.bases._family": ["Axis"],

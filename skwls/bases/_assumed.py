@@ -5,7 +5,7 @@ the law of its answers, which are therefore sampled and not read from the coeffi
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from skwls._validation import as_generator
 from skwls.bases._base import Basis
 from skwls.bases._laws import Categorical, Levels, is_law
 from skwls.bases._polynomial import PolynomialBasis
-from skwls.bases._scores import FARTHEST, Scores
+from skwls.bases._scores import FARTHEST, Marginal, Scores
 
 
 def with_laws(basis: Basis, laws: Mapping[str, Any]) -> Basis:
@@ -28,7 +28,7 @@ def with_laws(basis: Basis, laws: Mapping[str, Any]) -> Basis:
     if not laws:
         return plain
     other = copy.copy(plain)
-    other._assumed = AssumedLaw(plain, laws)
+    other._assumed = (plain._assumed_class or AssumedLaw)(plain, laws)
     return other
 
 
@@ -45,6 +45,8 @@ class AssumedLaw:
         The positions of the inputs that have other laws.
     """
 
+    _blocks: Sequence[Any] = ()
+
     def __init__(self, basis: Basis, laws: Mapping[str, Any]) -> None:
         self._basis, self._laws = basis, dict(laws)
         self.n_features_in_ = basis.n_features_in_
@@ -54,7 +56,7 @@ class AssumedLaw:
         self._own.prepare()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return AssumedLaw, (self._basis, self._laws)
+        return type(self), (self._basis, self._laws)
 
     def _coded(self, j: int, name: str, law: Any) -> Any:
         """Return a law of the numbers that stand for an input's values."""
@@ -101,12 +103,20 @@ class AssumedLaw:
         groups = self._basis._independent_groups()
         return self._scores() if np.bincount(groups)[groups[self.columns]].max() > 1 else None
 
-    def _scores(self) -> Scores | None:
+    def _marginals(self) -> list[Marginal] | None:
         if (marginals := self._basis._marginals()) is None:
             return None
         for j, marginal in zip(self.columns, self._own._marginals(), strict=True):
             marginals[j] = marginal
-        return Scores(marginals, self._score_correlation())
+        return marginals
+
+    def _settings(self) -> dict[int, Array]:
+        kept = {j: values for j, values in self._basis._settings().items() if j not in self.columns}
+        return kept | {self.columns[j]: values for j, values in self._own._settings().items()}
+
+    def _scores(self) -> Scores | None:
+        marginals = self._marginals()
+        return None if marginals is None else Scores(marginals, self._score_correlation())
 
     def _score_correlation(self) -> Array:
         matrix = self._basis._score_correlation().copy()

@@ -2,8 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin, clone
@@ -26,6 +26,7 @@ from skwls.bases._spaces import Space
 
 if TYPE_CHECKING:
     from skwls.bases._assumed import AssumedLaw, InputLaw
+    from skwls.bases._constrained.block import Block
 
 _BLOCK_ENTRIES = 2**21
 # The probabilities at which the tails of inputs are tabulated: 3.1 to 4.75 normal deviations.
@@ -63,6 +64,10 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
     _categories: tuple[tuple[int, tuple[Any, ...]], ...] = ()
     # Set by `with_laws`, if some inputs do not follow the law ρ that the terms were built for.
     _assumed: "AssumedLaw | None" = None
+    # The class of that law, if it is not `AssumedLaw` itself.
+    _assumed_class: ClassVar["type[AssumedLaw] | None"] = None
+    # The groups of inputs that constraints tie together.
+    _blocks: "Sequence[Block]" = ()
 
     # What a subclass writes.
 
@@ -125,6 +130,9 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
 
     def check_support(self, X: Array) -> None:
         """Warn about rows of ``X`` that the input law could not have produced."""
+
+    def _check_constraints(self, X: Array) -> None:
+        """Warn about rows of ``X`` that break a constraint between inputs."""
 
     def term_inputs(self, indices: Array) -> Array:
         """Return which inputs each term varies with, as booleans of shape (n_terms, n_inputs).

@@ -293,7 +293,7 @@ class ProductBasis(Basis):
         if self.inferred:
             columns = [f.quantile(u, rng) for f, u in zip(self.families_, levels.T, strict=True)]
         else:
-            columns = list(map(_quick_quantiles, self._specs(), self.input_names_, levels.T))
+            columns = list(map(quick_quantiles, self._specs(), self.input_names_, levels.T))
         return np.column_stack(columns).astype(float, copy=False)
 
     def _marginals(self) -> list[Marginal]:
@@ -336,7 +336,7 @@ def _quantiles_of(law: Law) -> Array:
     )
 
 
-def _quick_quantiles(spec: Any, name: str, levels: Array) -> Array:
+def quick_quantiles(spec: Any, name: str, levels: Array) -> Array:
     """Return quantiles; many are interpolated, since scipy solves for each of some laws."""
     if isinstance(spec, Categorical | Levels):
         return spec._quantiles(levels)

@@ -14,6 +14,7 @@ import pandas as pd
 
 from skwls import export
 from skwls._messages import worded
+from skwls.cli._best import best_design, design_goal, design_lines
 from skwls.cli._data import is_data_sheet
 from skwls.cli._guessing import study_text
 from skwls.cli._messages import TERMS, say, show, summary_of
@@ -170,6 +171,13 @@ def status(file: StudyFile, as_json: bool) -> None:
     else:
         line = f"Under way in `skwls run`: {len(running)}, numbered {some(running)}.\n"
         show(f"{summary_of(model)[0]}\n" + line * bool(running))
+
+
+def best(file: StudyFile, as_json: bool) -> None:
+    """Say which settings are best, and which run has been the best so far."""
+    design_goal(file)
+    found = best_design(file, file.answering(fitted_model_of(file)))
+    show((json.dumps(found) if as_json else "\n".join(design_lines(file, found))) + "\n")
 
 
 def predict(file: StudyFile, points: Path) -> None:

@@ -160,6 +160,20 @@ def status(study: Path, as_json: bool) -> None:
 
 @skwls.command()
 @click.argument("study", type=_FILE)
+@click.option("--json", "as_json", is_flag=True, help="Give the same as JSON, with all digits.")
+def best(study: Path, as_json: bool) -> None:
+    """Say which settings are best, and which run has been the best so far.
+
+    The table [goal] of the study file says what is best. Without one, it is the least output.
+    """
+    file = _read(study)
+    from skwls.cli import _actions
+
+    _actions.best(file, as_json)
+
+
+@skwls.command()
+@click.argument("study", type=_FILE)
 @click.argument("points", type=_FILE)
 def predict(study: Path, points: Path) -> None:
     """Predict at the rows of a sheet; prints CSV, with 95% intervals."""

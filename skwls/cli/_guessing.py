@@ -25,6 +25,7 @@ outputs = ["yield"]
 # tol = 0.01  # stop once the error is this share of the output's standard deviation
 # link = "log"  # for a positive output over orders of magnitude; "logit" for a fraction
 # correlation = [["load", "pressure", 0.5]]
+# constraints = ["temperature + 2 * pressure <= 150"]  # instead of a correlation
 
 [inputs]
 temperature = { range = [60, 120], step = 0.5 }
@@ -36,6 +37,10 @@ catalyst = { choices = ["Pd", "Pt"] }
 # [goal]
 # threshold = 40
 # below = true
+
+# Or on the best design, which `skwls best` then gives:
+# [goal]
+# maximize = "yield"
 
 # To have the answers under other laws for some inputs, with no new runs:
 # [assume]
@@ -82,7 +87,10 @@ def study_text(table: Path | None, shown_as: str = "", outputs: Sequence[str] = 
         raise ValueError("\n".join([problem, *remarks]))
     if len({str(name) for name in runs}) < runs.shape[1]:
         raise ValueError(f"{table} has one name both as a number and as text. Rename one column.")
-    remarks += [*_alike(labels), *_sums(runs[roles.inputs])]
+    sums = _sums(runs[roles.inputs])
+    constraints = [f"{' + '.join(map(str, parts))} = {total:.4g}" for parts, total in sums]
+    remarks += [*_alike(labels), *(_on_sum(*found) for found in sums)]
+    tied = {name for parts, _ in sums for name in parts}
     names = ", ".join(map(repr, roles.outputs))
     if not outputs:
         remarks.insert(
@@ -96,11 +104,13 @@ def study_text(table: Path | None, shown_as: str = "", outputs: Sequence[str] = 
         "seed = 0",
         f"outputs = {_toml(roles.outputs)}",
         f"data = {_toml(shown_as)}  # every command compares this sheet with the study",
+        *[f"constraints = {_toml(constraints)}"] * bool(constraints),
         "",
         "[inputs]",
     ]
     for name in roles.inputs:
-        law = f"{{ choices = {_toml(labels[name])} }}" if name in labels else _range(runs[name])
+        law = f"{{ choices = {_toml(labels[name])} }}" if name in labels else None
+        law = law or _range(runs[name], is_part=name in tied)
         lines.append(f"{_toml(str(name))} = {law}")
     text = "\n".join(lines) + "\n"
     _check_opens(text, table)
@@ -190,14 +200,19 @@ def _alike(labels: dict[Any, list[Any]]) -> Iterator[str]:
             )
 
 
-def _sums(settings: pd.DataFrame) -> Iterator[str]:
+def _sums(settings: pd.DataFrame) -> list[tuple[list[Any], float]]:
+    """Return `constant_sums`, for the columns whose names a constraint can tell from numbers."""
     for name in settings.select_dtypes("number"):
         _check_finite(name, settings[name].dropna())
-    for names, total in constant_sums(settings):
-        yield (
-            f"The inputs {', '.join(map(repr, names))} sum to {total:.4g} in every row, as in a "
-            "mixture. `skwls ask` does not keep to that: it varies each of them on its own."
-        )
+    is_word = pd.to_numeric(pd.Series(settings.columns, dtype=object), errors="coerce").isna()
+    return constant_sums(settings.loc[:, is_word.to_numpy()])
+
+
+def _on_sum(names: list[Any], total: float) -> str:
+    return (
+        f"The inputs {', '.join(map(repr, names))} sum to {total:.4g} in every row, as in a "
+        "mixture. New runs keep to that, unless you remove it from `constraints`."
+    )
 
 
 def _check_finite(name: Any, numbers: Any) -> None:
@@ -208,8 +223,8 @@ def _check_finite(name: Any, numbers: Any) -> None:
         )
 
 
-def _range(column: pd.Series) -> str:
-    """Return the entry of an input that has only numbers."""
+def _range(column: pd.Series, *, is_part: bool) -> str:
+    """Return the entry of an input that has only numbers. A mixture's part gets a plain range."""
     column = pd.to_numeric(column.dropna())
     low, high = column.min().item(), column.max().item()
     if low == high:
@@ -217,4 +232,4 @@ def _range(column: pd.Series) -> str:
     is_whole = (column % 1 == 0).all() and high - low <= _WIDE
     is_wide = 0 < _WIDE * low < high and (column / high).median() < 0.1
     scale = ", step = 1" if is_whole else ", log = true" if is_wide else ""
-    return f"{{ range = {_toml([low, high])}{scale} }}"
+    return f"{{ range = {_toml([low, high])}{scale * (not is_part)} }}"

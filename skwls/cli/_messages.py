@@ -33,9 +33,11 @@ TERMS = {
     "PARSER": "`patterns`",
     "FILL": "--fill {name}=VALUE",
     "REVISE_LAWS": "move those laws to [inputs], and use `skwls revise`",
+    "CONSTRAINTS": "`constraints` in the study file",
     "constraint": "In the runs, {names} are tied together, as the parts of a mixture are, but the "
     "study takes them to be independent. New points do not keep to that tie, and the error, the "
-    "spread and the shares may be far off. Drop an input that follows from the others.",
+    "spread and the shares may be far off. Write the tie into the study file, as in "
+    'constraints = ["a + b + c = 1"], and use `skwls revise`.',
     "oracle_broken": "The simulator failed at {n} points in a row, so the study stops; earlier "
     "results are kept. Try it at {point} to find out why. The cause there:\n{reason}",
 }

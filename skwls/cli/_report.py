@@ -16,9 +16,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from skwls import Categorical, SequentialWLSRegressor, __version__
+from skwls import Categorical, Exceedance, Optimum, SequentialWLSRegressor, __version__
 from skwls._messages import kind_of, worded
 from skwls._progress import announce
+from skwls.cli._best import best_design, design_lines
 from skwls.cli._messages import TERMS, percent, summary_of
 from skwls.cli._study import StudyFile
 from skwls.inspection import exceedance, shapley_effects
@@ -35,6 +36,8 @@ _STYLE: Any = {"svg.fonttype": "none", "text.parse_math": False, "font.size": 9}
 _STYLE["svg.hashsalt"] = "skwls"
 # The letters of a name that a picture has room for.
 _ROOM = 24
+# The kinds of warning that the page repeats.
+_SHOWN_WARNINGS = ("rough_shares", "limits_missed", "optimum_at_edge", "optimum_where_runs_fail")
 # What an estimated error below each bound is good for.
 _VERDICTS = {
     0.02: "The model can stand in for new runs.",
@@ -63,17 +66,19 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
         np.linspace(0, len(known) - 1, min(len(known), _MOST_OUTPUTS)).round().astype(int)
     ]
     failed = runs[runs["status"] == "failed"]
-    goal, (_, summary, cautions) = study.goal, summary_of(model)
+    goal, (_, summary, cautions) = _event_of(study), summary_of(model)
     # The user's own settings of matplotlib may need LaTeX, or draw white on white.
     with (
         matplotlib.style.context(["default", _STYLE]),
         warnings.catch_warnings(record=True) as said,
     ):
         warnings.simplefilter("always")
+        is_design = isinstance(study.goal, Optimum) and np.isfinite(model.error_estimates_).all()
+        design = list(design_lines(study, best_design(study, model))) if is_design else None
         curve = _curve(study, values)
         effect = cache(partial(_effect, study, model, draws, shown))
         sections = [_section(study, model, int(j), effect, values[:, j], held_out) for j in shown]
-    cautions += [worded(w.message, TERMS) for w in said if kind_of(w.message) == "rough_shares"]
+    cautions += [worded(w.message, TERMS) for w in said if kind_of(w.message) in _SHOWN_WARNINGS]
     template = resources.files("skwls.cli").joinpath("report.html").read_text(encoding="utf-8")
     return (
         jinja2.Environment(autoescape=True)
@@ -85,6 +90,7 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
             has_asked=((runs["status"] == "done") & (runs["source"] == "asked")).any(),
             n_outputs=k,
             goal=goal,
+            design=design,
             ends=goal and np.ravel(goal.threshold),
             assumed=list(study.assumed),
             chance=goal
@@ -104,6 +110,10 @@ def report_html(study: StudyFile, model: SequentialWLSRegressor) -> str:
             settings=study.text,
         )
     )
+
+
+def _event_of(study: StudyFile) -> Exceedance | None:
+    return study.goal if isinstance(study.goal, Exceedance) else None
 
 
 @contextmanager
@@ -163,8 +173,8 @@ def _section(
         low, high = np.quantile(values, [0.001, 0.999])
         margin = 0.0 if high - low > 1e-9 * abs(high) else abs(high) / 2 or 0.5
         ax.hist(values, 60, range=(low - margin, high + margin))
-        if study.goal and study.goal.output == name:
-            lines = [ax.axvline(end, color="C3") for end in np.ravel(study.goal.threshold)]
+        if (goal := _event_of(study)) and goal.output == name:
+            lines = [ax.axvline(end, color="C3") for end in np.ravel(goal.threshold)]
             ax.legend(lines[:1], ["threshold"])
         ax.set(xlabel=_short(label), ylabel="how often", yticks=[])
     with _picture(pictures, "shares", 4.2, 3) as figure:
@@ -236,7 +246,12 @@ def _effect(
         if (is_choice := isinstance(law, Categorical))
         else np.unique(np.quantile(draws[column], levels, method="nearest"))
     )
-    points = pd.concat([others.assign(**{column: value}) for value in settings])
+    if column in study.constrained:
+        # The other inputs have to give way, so the draws that come nearest to each setting serve.
+        nearest = [np.argsort(np.abs(draws[column].to_numpy() - value)) for value in settings]
+        points = draws.iloc[np.concatenate([rows[: len(others)] for rows in nearest])]
+    else:
+        points = pd.concat([others.assign(**{column: value}) for value in settings])
     values = model.predict(points).reshape(len(settings), len(others), -1)
     return _Effect(settings, is_choice, {k: values[..., k].copy() for k in outputs.tolist()})
 

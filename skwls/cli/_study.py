@@ -16,7 +16,9 @@ import pandas as pd
 
 import skwls
 from skwls import Categorical, Levels
+from skwls._constraints import parsed_constraints
 from skwls.cli._earlier import KnownRuns
+from skwls.cli._goals import goal_of
 from skwls.cli._keys import NUMBER, checked, suggestion
 from skwls.cli._laws import laws_of
 from skwls.cli._toml import BACKSLASH_REMEDY, parsed, read_text
@@ -28,7 +30,7 @@ _KEYS = {
     "outputs": list,
     "tol": NUMBER,
     "link": (str, dict),
-    "correlation": list,
+    **dict.fromkeys(["correlation", "constraints"], list),
     "data": str,
 }
 _SIMULATOR = {
@@ -39,7 +41,6 @@ _SIMULATOR = {
     **dict.fromkeys(["patterns", "curve"], dict),
     "timeout": NUMBER,
 }
-_GOAL = {"threshold": (*NUMBER, list), "below": bool, "output": (str, *NUMBER)}
 # The columns that sheets and tables of runs have besides inputs and outputs.
 _RESERVED = ("run", "status", "source", "calls", "cause")
 # A workbook cannot hold these characters, so a sheet could not name an input or a choice with one.
@@ -63,6 +64,8 @@ class StudyFile:
     outputs : list
     assumed : dict
         The laws of ``[assume]``, by name.
+    constrained : set of str
+        The inputs that are part of a constraint.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -99,24 +102,24 @@ class StudyFile:
                 raise ValueError(f"{key} must be at least {least}.")
         self.simulator = checked(keys.get("simulator", {}), "[simulator]", _SIMULATOR)
         self._check_paths()
-        goal = None
-        if "goal" in keys:
-            goal = dict(
-                checked(
-                    keys["goal"],
-                    "[goal]",
-                    _GOAL,
-                    ["threshold", *["output"] * (len(self.outputs) > 1)],
-                )
-            )
-            name = self.output(goal.pop("output", self.outputs[0]), "[goal]")
-            goal["output"] = name if isinstance(name, str) else float(name)
+        goal = "goal" in keys and goal_of(keys["goal"], self.inputs, self.outputs, self.output)
         self.links = self._links(keys.get("link"))
         self.correlation = self._correlation(keys.get("correlation"))
         self.assumed = {
             name: self._assumed(name, law) for name, law in keys.get("assume", {}).items()
         }
-        self.goal = skwls.Exceedance(**goal) if goal else None
+        self.constrained = self._constrained()
+        self.goal = goal() if goal else None
+
+    def _constrained(self) -> set[str]:
+        if self.keys.get("constraints") and self.correlation is not None:
+            raise ValueError(
+                "it has constraints and a correlation, which cannot be combined. Leave one out."
+            )
+        if not all(isinstance(text, str) for text in self.keys.get("constraints", ())):
+            raise ValueError('constraints must be a list of texts, as in ["a + b + c = 1"].')
+        found = parsed_constraints(self.keys.get("constraints", []), names := list(self.inputs))
+        return {names[j] for each in found for j in np.flatnonzero(each.weights)}
 
     def _assumed(self, name: str, entry: Any) -> Any:
         """Return a law of ``[assume]``, in which a single choice may stand by itself."""
@@ -226,11 +229,14 @@ class StudyFile:
 
     def model(self) -> "skwls.SequentialWLSRegressor":
         """Return the study's model, without its runs."""
-        is_free, keys = self.correlation is None, self.keys
+        keys = self.keys
+        basis: skwls.bases.Basis = skwls.PolynomialBasis(self.inputs)
+        if keys.get("constraints"):
+            basis = skwls.ConstrainedBasis(self.inputs, keys["constraints"])
+        elif self.correlation is not None:
+            basis = skwls.CopulaBasis(self.inputs, self.correlation)
         return skwls.SequentialWLSRegressor(
-            skwls.PolynomialBasis(self.inputs)
-            if is_free
-            else skwls.CopulaBasis(self.inputs, self.correlation),
+            basis,
             sampler=skwls.ActiveSampler(partial=keys.get("partial", False), goal=self.goal),
             max_evals=keys.get("runs"),
             tol=keys.get("tol"),

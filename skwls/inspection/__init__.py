@@ -1,8 +1,9 @@
-"""Reading a fitted model: sensitivities, probabilities, calibration, coefficients and pictures."""
+"""Reading a fitted model: sensitivities, probabilities, optima, calibration and pictures."""
 
 from skwls.inspection._calibration import calibrate
 from skwls.inspection._coefficients import coefficients
 from skwls.inspection._exceedance import exceedance
+from skwls.inspection._optimum import optimum
 from skwls.inspection._plot.convergence import ConvergenceDisplay
 from skwls.inspection._plot.curve import CurveDisplay
 from skwls.inspection._plot.prediction import PredictionDisplay
@@ -20,6 +21,7 @@ __all__ = [
     "calibrate",
     "coefficients",
     "exceedance",
+    "optimum",
     "shapley_effects",
     "sobol_indices",
 ]

@@ -30,8 +30,8 @@ def warn_if_dependent(model: SequentialWLSRegressor) -> None:
     elif tie:
         warn(
             f"Inputs {listed([repr(names[j]) for j in tie])} are dependent in the data: they are "
-            f"tied together, as fractions that sum to 1 are. {_ASSUMED} Give those inputs to an "
-            "EmpiricalBasis within a TensorBasis, and ask sobol_indices for them as one group."
+            f"tied together, as fractions that sum to 1 are. {_ASSUMED} Declare that tie in a "
+            "ConstrainedBasis, and use shapley_effects."
         )
 
 

@@ -18,6 +18,7 @@ from skwls.bases import Basis
 from skwls.bases._assumed import InputLaw
 from skwls.inspection._dependence import warn_if_dependent
 from skwls.inspection._model import check_model, mean_and_variation, one_output
+from skwls.inspection._partners import Partners
 
 # Each round draws this many orders of the inputs, and their reverses.
 _N_ORDERS = 128
@@ -47,7 +48,7 @@ def shapley_effects(
     Parameters
     ----------
     model : SequentialWLSRegressor
-        A fitted model of independent inputs, or with a `CopulaBasis`.
+        A fitted model of independent inputs, or with a `CopulaBasis` or a `ConstrainedBasis`.
     output : str or int, default=None
         The name or position of the output; needed if there are several.
     random_state : int, RandomState or Generator, default=None
@@ -76,9 +77,10 @@ def shapley_effects(
     check_model(model)
     (place, name), basis, inner = one_output(model, output), model.basis_, model._model
     law = inner.law
-    correlation, rng = law._score_correlation(), as_generator(random_state)
+    correlation = np.eye(basis.n_features_in_) if law._blocks else law._score_correlation()
+    rng = as_generator(random_state)
     coef, (mean, spread) = np.atleast_2d(model.coef_)[place], mean_and_variation(model)[:, place]
-    is_free = np.count_nonzero(correlation) == len(correlation)
+    is_free = np.count_nonzero(correlation) == len(correlation) and not law._blocks
     warn_if_dependent(model)
     if not spread > 64 * np.finfo(float).eps * abs(mean):
         warn(f"The surrogate of {name!r} is constant, so there is no variance to share out.")
@@ -118,13 +120,15 @@ def _sampled(
     """
     law, d, (basis, coef, is_close, _, scale) = model.law, len(correlation), model.control
     functions = [lambda X: model.predict_one(X, place) / scale[place]]
-    if has_control := is_close[place] and np.count_nonzero(correlation) == d:
+    if has_control := is_close[place] and np.count_nonzero(correlation) == d and not law._blocks:
         functions.append(lambda X: basis.combine(X, coef[[place]])[:, 0])
     found, error = np.empty((len(functions), 0, d)), np.inf
     most = _MOST_PREDICTIONS / (2 * _N_ORDERS * _N_POINTS * (d + 1))
+    partners = [Partners(block, rng) for block in law._blocks]
     for count in range(1, max(int(most), 1) + 1):
         orders = rng.permuted(np.tile(np.arange(d), (_N_ORDERS, 1)), axis=1)
-        gains = _gains(functions, law, correlation, np.vstack([orders, orders[:, ::-1]]), rng)
+        orders = np.vstack([orders, orders[:, ::-1]])
+        gains = _gains(functions, law, correlation, partners, orders, rng)
         found = np.hstack([found, (gains[:, :_N_ORDERS] + gains[:, _N_ORDERS:]) / 2])
         estimates = [found[0]]
         if has_control:
@@ -150,6 +154,7 @@ def _gains(
     functions: list[Callable[[Array], Array]],
     law: InputLaw,
     correlation: Array,
+    partners: list[Partners],
     orders: Array,
     rng: np.random.Generator,
 ) -> Array:
@@ -170,6 +175,8 @@ def _gains(
 
     def values(n_shared: int) -> Array:
         points = np.where((ranks < n_shared)[:, None], first, other)
+        for each in partners:
+            each.repair(points, first, ranks < n_shared)
         if mixing is not None:
             points = law._at_levels(ndtr(points @ mixing).reshape(-1, d), rng)
         return np.array([function(points.reshape(-1, d)).reshape(n, -1) for function in functions])

@@ -217,5 +217,5 @@ def _check_independent(basis: Basis, members: list[list[int]]) -> None:
             raise ValueError(
                 f"The basis has {together} as dependent inputs, so the variance has no unique "
                 f"split between them. {remedy}Use shapley_effects for a share of each with a "
-                "CopulaBasis, or else permutation_importance."
+                "CopulaBasis or constraints, or else permutation_importance."
             )

@@ -53,9 +53,9 @@ class ActiveSampler(BaseEstimator):
     partial : bool, default=False
         Keep the finite outputs of a run in which others are NaN, such as a curve that ends early.
         Each output is then fitted to the runs that have it; told and given results too.
-    goal : Exceedance, default=None
-        Spend the runs on the probability that an output passes a threshold, and not on accuracy
-        everywhere. It needs ``strategy="greedy"``.
+    goal : Exceedance or Optimum, default=None
+        Spend the runs on the probability that an output passes a threshold, or on the best design,
+        and not on accuracy everywhere. It needs ``strategy="greedy"``.
     rolling : bool, default=False
         Give each worker its next point as soon as it is free, and fit in the background. The
         points then depend on the order in which runs end. It needs ``strategy="greedy"``, and has
@@ -159,7 +159,9 @@ class ActiveSampler(BaseEstimator):
         check_choice("partial", self.partial, (True, False))
         check_choice("strategy", self.strategy, tuple(STRATEGIES))
         if self.goal is not None and not isinstance(self.goal, Goal):
-            raise TypeError(f"goal must be Exceedance(threshold) or None; got {self.goal!r:.80}.")
+            raise TypeError(
+                f"goal must be Exceedance(threshold), Optimum() or None; got {self.goal!r:.80}."
+            )
         if self.goal is not None and STRATEGIES[self.strategy].draws_sample:
             raise ValueError(
                 f"strategy={self.strategy!r} draws its points at random, and cannot aim at a goal. "

@@ -25,10 +25,6 @@ _TERM_FACTORS = {150: 1.1, inf: 1.25}
 _RUN_SHARES = {300: 0.15, 1000: 0.2, inf: 0.4}
 # Fewer new results than this would hardly change the next choice.
 _LEAST_BATCH = 4
-# With a goal, each result moves the best next point, so a step adds only this share of the runs ...
-_AIMED_SHARE = 0.08
-# ... and by at least this many.
-_LEAST_AIMED = 2
 
 
 @dataclass(frozen=True)
@@ -116,7 +112,7 @@ class Settings(Options):
     def next_batch(self, n: int, *, aimed: bool = False) -> int:
         """Return how many points to add to ``n`` when no space sets the number."""
         count = max(_LEAST_BATCH, int(n * by_size(_RUN_SHARES, n)))
-        count = max(_LEAST_AIMED, int(n * _AIMED_SHARE)) if aimed else count
+        count = self.goal.step_size(n) if aimed and self.goal else count
         return ceil(max(count, self.least_batch) / self.batch_size) * self.batch_size
 
 

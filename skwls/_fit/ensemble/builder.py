@@ -36,6 +36,9 @@ from skwls._typing import Array
 
 # With fewer results than this at chosen points, no member can be told from another.
 _LEAST_CHOSEN = 10
+# A goal stakes its next runs on the model at once, and averaged kernels guide it better than the
+# expansion alone from this many results on.
+_LEAST_FOR_GOAL = 6
 # Given rows are less informative, so there must be this many.
 _LEAST_GIVEN = 20
 # New members are sought in a final fit, and each time that the results have grown by this factor.
@@ -69,7 +72,8 @@ def can_blend(results: Results, stage: Stage) -> bool:
     Every category needs some, since only the expansion knows how little it knows of an unseen one.
     """
     is_whole = all(len(np.unique(results.X[:, j])) == len(v) for j, v in stage.basis._categories)
-    return is_whole and len(results) >= (_LEAST_CHOSEN if stage.designed else _LEAST_GIVEN)
+    least = _LEAST_CHOSEN if stage.designed else _LEAST_GIVEN
+    return is_whole and len(results) >= (least if results.importance is None else _LEAST_FOR_GOAL)
 
 
 class BlendBuilder:

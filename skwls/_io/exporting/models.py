@@ -24,6 +24,8 @@ from skwls._models import (
     Mixture,
 )
 from skwls._typing import Array
+from skwls.bases import ConstrainedBasis
+from skwls.bases._arnoldi import CloudPolynomials
 
 
 @singledispatch
@@ -42,14 +44,38 @@ def _sum(program: Program, products: list[list[str]], coef: Array) -> list[str]:
 @values.register
 def _expansion(model: Expansion, program: Program, x: list[str]) -> list[str]:
     basis, coef = model.linear.basis, model.linear.coef
-    terms, slots = basis.indices_, []
+    terms, tied, slots = basis.indices_, [], []
+    if isinstance(basis, ConstrainedBasis):
+        terms, places = basis.space_.split(terms)
+        for block, own, at in zip(basis._blocks, basis._polynomials, places, strict=True):
+            table = _cloud_polynomials(own, at, program, [x[j] for j in block.columns])
+            tied.append([table[i] for i in at])
+        basis = basis._free
     pairs = zip(families_of(program, basis, x), terms.T, basis.input_names_, strict=True)
     for (family, value), column, name in pairs:
         ids = np.unique(column[column > 0])
         slots.append(dict(zip(ids, functions(program, family, value, ids, name), strict=True)))
-    return _sum(
-        program, [[slots[j][term[j]] for j in np.flatnonzero(term)] for term in terms], coef
+    products = [
+        [slots[j][term[j]] for j in np.flatnonzero(term)] + own
+        for term, *own in zip(terms, *tied, strict=True)
+    ]
+    return _sum(program, products, coef)
+
+
+def _cloud_polynomials(
+    polynomials: CloudPolynomials, positions: Array, program: Program, x: list[str]
+) -> list[str]:
+    """Return a slot for each polynomial up to these positions, by replaying their recurrence."""
+    centred = [f"({v} - {number(c)})" for v, c in zip(x, polynomials._centre, strict=True)]
+    z, table = (
+        program.store(*(dot(row, centred) for row in polynomials._whitening)),
+        program.store("1.0"),
     )
+    for step in polynomials._steps_for(positions)[0]:
+        products = [[z[j], table[i]] for j, i in zip(step.variables, step.sources, strict=True)]
+        earlier = [[slot] for slot in table[len(table) - step.back.shape[1] :]]
+        table += _sum(program, products + earlier, np.hstack([step.mix, -step.back]))
+    return table
 
 
 @values.register

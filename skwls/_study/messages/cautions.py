@@ -48,11 +48,11 @@ _TEMPLATES = {
     "singly": "The runs change {names} one at a time, so their interactions cannot be seen. Add "
     "runs that change several at once." + _FAR_OFF,
     "constraint": "In the runs, {names} are tied together, but they are declared independent. New "
-    "points do not keep to that tie. Drop an input that follows from the others, or pass such "
-    "points to EmpiricalBasis." + _FAR_OFF,
+    "points do not keep to that tie. Declare it in a ConstrainedBasis, or drop an input that "
+    "follows from the others." + _FAR_OFF,
     "tied_data": "In the data, {names} are tied together, as fractions that sum to 1 are. "
     "Predictions for such points hold, but mean_, var_, the shares of the variance and new points "
-    "take the inputs to be independent. Pass such points to EmpiricalBasis.",
+    "take the inputs to be independent. Declare the tie in a ConstrainedBasis.",
     "beyond_runs": "What is assumed of {names} reaches beyond the runs, where the model can only "
     "guess. Its error bars and intervals may not allow enough for that. To have runs made there, "
     "$REVISE_LAWS.",

@@ -3,6 +3,7 @@
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from skwls._fit import Fit
 from skwls._messages import PYTHON_TERMS, Message, worded
 from skwls._models import integrated_shares
 from skwls._study.assuming import described
-from skwls._study.error_bars import estimated_errors, has_no_scale
+from skwls._study.error_bars import ErrorBars, estimated_errors, has_no_scale
 from skwls._study.link_domains import link_problem
 from skwls._study.messages.advice import advice
 from skwls._study.messages.cautions import POOR_FIT, cautions, listed
@@ -79,7 +80,10 @@ def summarise(study: Study, settings: Settings) -> Summary:
     if fit is not None:
         deviation = fit.certificate.ends.deviation
         lines += [f"Assuming: {described(study.assumption.laws)}."] if study.assumption else []
-        lines += [settings.goal.describe(study, fit)] if settings.goal else []
+        if settings.goal:
+            model = ErrorBars(study).model
+            widened = fit if model is fit.model else replace(fit, model=model)
+            lines.append(settings.goal.describe(study, widened))
         lines += _errors(study, fit, settings.ensemble)
         lines.append(
             f"Stability: the rule {'holds' if study.is_stable else 'FAILS'} for the "

@@ -2,6 +2,7 @@
 
 from skwls.sampling._goal.base import Goal
 from skwls.sampling._goal.exceedance import Exceedance
+from skwls.sampling._goal.optimum import Optimum
 
-# Pickles name the class by this module, wherever its code lives.
-Exceedance.__module__ = __name__
+# Pickles name the classes by this module, wherever their code lives.
+Exceedance.__module__ = Optimum.__module__ = __name__

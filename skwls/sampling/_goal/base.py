@@ -12,6 +12,10 @@ from skwls.sampling._state import State
 
 # Every goal by the name of its class, under which model files hold it.
 GOALS: dict[str, type["Goal"]] = {}
+# Each result moves the best next point, so a step adds only this share of the runs ...
+_STEP_SHARE = 0.08
+# ... and at least this many.
+_LEAST_STEP = 2
 
 
 class Goal(ABC):
@@ -40,8 +44,15 @@ class Goal(ABC):
     def describe(self, state: State, fit: Fit) -> str:
         """Return the answer in one sentence, for the summary."""
 
+    def step_size(self, n_runs: int) -> int:
+        """Return how many points a step adds to this many runs, unless workers need more."""
+        return max(_LEAST_STEP, int(n_runs * _STEP_SHARE))
+
     def check(self, state: State) -> None:  # noqa: B027
         """Raise if the goal does not suit the outputs of a study that is being revised."""
+
+    def check_inputs(self, state: State) -> None:  # noqa: B027
+        """Raise if the goal does not suit the inputs. This is called before any run is made."""
 
     def describe_shortfall(self, shortfall: float) -> str:
         """Return a clause for the warning that a study has stopped short of ``tol``."""
@@ -62,6 +73,10 @@ class Goal(ABC):
     def is_tested(self, state: State) -> bool:
         """Say whether runs have gone where the answer lies, so that an exact fit settles it."""
         return True
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the arguments from which a model file builds this goal again."""
+        return vars(self)
 
     def identity(self) -> dict[str, Any]:
         """Return what a journal compares, to tell whether its steps served this goal."""

@@ -39,6 +39,8 @@ class Greedy(Strategy):
     def propose(self, state: State, settings: "Settings") -> Proposal | None:
         """Return the next step. Runs whose results are still to come are counted on."""
         space, proposer, n = state.basis.space_, state.proposer(), len(state.runs.kept)
+        if settings.goal:
+            settings.goal.check_inputs(state)
         if needs_replicates(state, settings):
             return _replicates(state, settings, proposer)
         parts = unexplored(state, planning=True)

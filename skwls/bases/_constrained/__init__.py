@@ -1,0 +1,1 @@
+"""Inputs whose law is restricted by linear equations and inequalities."""

@@ -1,0 +1,91 @@
+"""A study's best design, in words and as JSON."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skwls import Optimum, SequentialWLSRegressor
+from skwls._messages import probability_text
+from skwls.cli._study import StudyFile
+from skwls.inspection import optimum
+
+# The most inputs, and the most outputs, that are shown of the best run.
+_MOST_SHOWN = 12
+
+
+def design_goal(file: StudyFile) -> Optimum:
+    """Return the file's goal, or the least value of its only output."""
+    if isinstance(file.goal, Optimum):
+        return file.goal
+    if len(file.outputs) > 1:
+        raise ValueError(
+            f"{file.path.name} has several outputs, and does not say which is to be best. Give it "
+            f'a [goal] with minimize = "{file.outputs[0]}" or maximize.'
+        )
+    return Optimum()
+
+
+def best_design(file: StudyFile, model: SequentialWLSRegressor) -> dict[str, Any]:
+    """Return what `skwls best --json` prints."""
+    found = optimum(model, goal := design_goal(file), random_state=0)
+    figures = {name: _plain(getattr(found, name)) for name in found._fields[1:]}
+    point = {name: _plain(value) for name, value in found.point.items()}
+    return {"point": point, **figures, "best_run": _best_run(file, goal, model.sampler_.runs_)}
+
+
+def _objective(file: StudyFile, goal: Optimum) -> Any:
+    return file.outputs[0] if goal.output is None else file.output(goal.output, "[goal]")
+
+
+def _best_run(file: StudyFile, goal: Optimum, runs: pd.DataFrame) -> dict[str, Any] | None:
+    """Return the run with the best result among those that met the limits."""
+    runs = runs[runs[name := _objective(file, goal)].notna()]
+    for output, (low, high) in (goal.limits or {}).items():
+        ends = -np.inf if low is None else low, np.inf if high is None else high
+        runs = runs[runs[file.output(output, "[goal]")].between(*ends)]
+    if runs.empty:
+        return None
+    run = runs[name].idxmax() if goal.maximize else runs[name].idxmin()
+    point, results = (
+        {str(column): _plain(runs.loc[run, column]) for column in columns}
+        for columns in (file.inputs, file.outputs)
+    )
+    return {"run": int(run), "point": point, "results": results}
+
+
+def _plain(value: Any) -> Any:
+    """Return a value that JSON can hold."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def design_lines(file: StudyFile, best: dict[str, Any]) -> Iterator[str]:
+    """Yield the same in words."""
+    name = _objective(file, goal := design_goal(file))
+    varying = [other for other in file.inputs if other not in best["point"]]
+    what = f"{'greatest' if goal.maximize else 'least'}{' mean' * bool(varying)} {name}"
+    yield f"The best design, for the {what}:"
+    yield from (f"  {key} = {_shown(value)}" for key, value in best["point"].items())
+    ends = "not known" if best["low"] is None else f"{best['low']:.6g} to {best['high']:.6g}"
+    subject = f"With {', '.join(varying)} varying, the mean" if varying else "There, the predicted"
+    yield f"{subject} {name} is {best['value']:.6g} (95% interval: {ends})."
+    if goal.limits:
+        yield f"The limits hold with a probability of {probability_text(best['probability'])}."
+    if (run := best["best_run"]) is None:
+        yield "No run has met the limits yet."
+        return
+    point, results = (
+        ", ".join(
+            f"{key} = {_shown(value)}" for key, value in list(run[part].items())[:_MOST_SHOWN]
+        )
+        for part in ("point", "results")
+    )
+    yield f"The best run so far is number {run['run']}, at {point}, with {results}."
+    if varying:
+        yield "That is one run, at its own values of the inputs that vary."
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
