@@ -83,6 +83,7 @@ def revised(
         change = _Change(old, file if file and file.made else None, declared, settings, fill, names)
         study = change.study()
         _check(study, settings)
+        change.check_equations(study.basis)
         study.changes = list(change.described())
         if file and program and path:
             _check_program(file, program, names, program._digests(path))
@@ -174,6 +175,7 @@ class _Change:
             places = [x for entry in file.made for x in (entry.x, entry.performed) if x is not None]
             holders.append(Earlier(file.layout, np.array(places)))
         self._carrier, self._inputs = Carrier(declared, holders, fill), declared.describe_inputs()
+        self._holders = holders
         first_run, wider = self._first_free_id(), self._carrier.wider
         self._own, self._filed = self._other_outputs(names, first_run)
 
@@ -268,6 +270,20 @@ class _Change:
         table.handed_out = np.flatnonzero(np.isin(rows, runs.handed_out))
         table.first_free = self._revised.first_run
         return table
+
+    def check_equations(self, basis: Basis) -> None:
+        """Refuse a new equation that earlier runs break, since no term could explain them."""
+        known = {text for text in self._old_inputs.values() if CONSTRAINED in text}
+        if known == {text for text in self._inputs.values() if CONSTRAINED in text}:
+            return
+        pairs = zip(self._holders, self._carrier.columns, strict=True)
+        for X in (carried_points(holder.X, columns) for holder, columns in pairs):
+            for text, is_off in basis._off_equations(X).items():
+                if is_off.any():
+                    raise ValueError(
+                        f"Some runs break the constraint {text!r}, so their results could not be "
+                        "explained. Nothing was changed. Leave it as it was, or start a new study."
+                    )
 
     def record(self) -> None:
         """Add the change to the journal, if that lacks it."""

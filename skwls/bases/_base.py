@@ -131,6 +131,10 @@ class Basis(TransformerMixin, BaseEstimator, ABC):
     def check_support(self, X: Array) -> None:
         """Warn about rows of ``X`` that the input law could not have produced."""
 
+    def _off_equations(self, X: Array) -> dict[str, Array]:
+        """Return, by the text of each equation between inputs, whether each row breaks it."""
+        return {}
+
     def _check_constraints(self, X: Array) -> None:
         """Warn about rows of ``X`` that break a constraint between inputs."""
 

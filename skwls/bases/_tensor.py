@@ -13,6 +13,7 @@ from sklearn.base import clone
 from skwls._rows import row_keys
 from skwls._typing import Array
 from skwls.bases._base import Basis, check_input_count
+from skwls.bases._constrained.basis import ConstrainedBasis
 from skwls.bases._scores import Marginal
 from skwls.bases._spaces import ProductSpace, Space
 
@@ -93,6 +94,11 @@ class TensorBasis(Basis):
                 raise TypeError(
                     f"bases[{i}] is {part!r}, which is no Basis. Give instances of skwls bases; "
                     "wrap any other transformer in EmpiricalBasis(points, features)."
+                )
+            if isinstance(part, ConstrainedBasis):
+                raise ValueError(
+                    f"bases[{i}] is a ConstrainedBasis, which cannot be part of a product. Declare "
+                    "all inputs in it; those that no constraint names stay independent."
                 )
         return list(self.bases)
 

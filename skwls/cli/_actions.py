@@ -71,7 +71,7 @@ def ask(file: StudyFile, n: int | None, output: Path | None, again: bool) -> Non
         else:
             output.write_bytes(sheet_bytes(table, output.suffix))
     note = (
-        f"{len(points)} runs to make"
+        f"{len(points)} run{'s' * (len(points) != 1)} to make"
         if len(points) or again
         else "No more runs are needed, or the budget is used"
     )

@@ -83,6 +83,8 @@ def design_lines(file: StudyFile, best: dict[str, Any]) -> Iterator[str]:
         for part in ("point", "results")
     )
     yield f"The best run so far is number {run['run']}, at {point}, with {results}."
+    if file.assumed:
+        yield "That run need not keep to [assume]."
     if varying:
         yield "That is one run, at its own values of the inputs that vary."
 

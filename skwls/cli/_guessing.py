@@ -25,7 +25,7 @@ outputs = ["yield"]
 # tol = 0.01  # stop once the error is this share of the output's standard deviation
 # link = "log"  # for a positive output over orders of magnitude; "logit" for a fraction
 # correlation = [["load", "pressure", 0.5]]
-# constraints = ["temperature + 2 * pressure <= 150"]  # instead of a correlation
+# For a mixture, write its sum here, as in constraints = ["oil + wax + resin = 1"].
 
 [inputs]
 temperature = { range = [60, 120], step = 0.5 }
@@ -37,10 +37,7 @@ catalyst = { choices = ["Pd", "Pt"] }
 # [goal]
 # threshold = 40
 # below = true
-
-# Or on the best design, which `skwls best` then gives:
-# [goal]
-# maximize = "yield"
+# To spend them on the best design, give [goal] the key maximize = "yield" instead of those two.
 
 # To have the answers under other laws for some inputs, with no new runs:
 # [assume]
@@ -88,7 +85,7 @@ def study_text(table: Path | None, shown_as: str = "", outputs: Sequence[str] = 
     if len({str(name) for name in runs}) < runs.shape[1]:
         raise ValueError(f"{table} has one name both as a number and as text. Rename one column.")
     sums = _sums(runs[roles.inputs])
-    constraints = [f"{' + '.join(map(str, parts))} = {total:.4g}" for parts, total in sums]
+    constraints = [f"{' + '.join(map(str, parts))} = {total:.12g}" for parts, total in sums]
     remarks += [*_alike(labels), *(_on_sum(*found) for found in sums)]
     tied = {name for parts, _ in sums for name in parts}
     names = ", ".join(map(repr, roles.outputs))
@@ -205,12 +202,17 @@ def _sums(settings: pd.DataFrame) -> list[tuple[list[Any], float]]:
     for name in settings.select_dtypes("number"):
         _check_finite(name, settings[name].dropna())
     is_word = pd.to_numeric(pd.Series(settings.columns, dtype=object), errors="coerce").isna()
-    return constant_sums(settings.loc[:, is_word.to_numpy()])
+    found = []
+    for names, total in constant_sums(settings.loc[:, is_word.to_numpy()]):
+        # Parts that were rounded do not give their total to more than a few digits.
+        is_exact = np.allclose(settings[names].dropna().sum(axis=1), total, rtol=1e-9, atol=0)
+        found.append((names, total if is_exact else float(f"{total:.4g}")))
+    return found
 
 
 def _on_sum(names: list[Any], total: float) -> str:
     return (
-        f"The inputs {', '.join(map(repr, names))} sum to {total:.4g} in every row, as in a "
+        f"The inputs {', '.join(map(repr, names))} sum to {total:.12g} in every row, as in a "
         "mixture. New runs keep to that, unless you remove it from `constraints`."
     )
 

@@ -37,7 +37,13 @@ _STYLE["svg.hashsalt"] = "skwls"
 # The letters of a name that a picture has room for.
 _ROOM = 24
 # The kinds of warning that the page repeats.
-_SHOWN_WARNINGS = ("rough_shares", "limits_missed", "optimum_at_edge", "optimum_where_runs_fail")
+_SHOWN_WARNINGS = (
+    "rough_shares",
+    "limits_missed",
+    "optimum_at_edge",
+    "optimum_beyond_results",
+    "optimum_where_runs_fail",
+)
 # What an estimated error below each bound is good for.
 _VERDICTS = {
     0.02: "The model can stand in for new runs.",

@@ -182,8 +182,8 @@ def _weighed(
     if known.constant:
         raise ValueError(
             f"With {type(model.basis_).__name__}, the law of the other inputs given a fixed one is "
-            "not known. Leave out fixed, or declare the inputs in a PolynomialBasis or a "
-            "CopulaBasis."
+            "not known. Leave out fixed, and use model.assuming({name: value}) instead; or "
+            "declare the inputs in a PolynomialBasis or a CopulaBasis."
         )
     X = model._model.law._draw(_N_WEIGHED, rng)
     X = np.hstack([X, rng.standard_normal((len(X), len(likelihood.level_names)))])

@@ -13,10 +13,14 @@ from skwls._regressor import SequentialWLSRegressor
 from skwls._study.error_bars import ErrorBars
 from skwls._study.messages.cautions import listed
 from skwls._study.messages.ties import tied_inputs
+from skwls._study.study import Study
 from skwls._typing import Seed
 from skwls._validation import as_generator
 from skwls.inspection._model import check_model
 from skwls.sampling import Optimum
+
+# A prediction is far beyond the results if it lies this share of their range outside it.
+_FAR_SHARE = 0.5
 
 
 class BestDesign(NamedTuple):
@@ -96,10 +100,16 @@ def optimum(
             "another. Add runs, and check that the simulator reads its inputs."
         )
         cautions = [Message("flat_objective", text)]
+    if _is_beyond_results(study, found.search.designs.problem.places[0], assessment.value):
+        text = (
+            "The best design is predicted to give {value:.4g}, which is far beyond every result so "
+            "far. The model may be wrong there by more than its interval. Confirm it with a run."
+        )
+        cautions.append(Message("optimum_beyond_results", text, value=assessment.value))
     if not study.condensed and (tie := tied_inputs(study)):
         text = (
             "In the runs, {names} are tied together, as the parts of a mixture are, and the best "
-            "design does not keep to that. Declare the tie in $CONSTRAINTS."
+            "design need not keep to that. Declare the tie in $CONSTRAINTS."
         )
         cautions.append(
             Message("optimum_breaks_tie", text, names=listed([repr(names[j]) for j in tie]))
@@ -109,3 +119,12 @@ def optimum(
     chosen = found.search.domain.chosen
     point = study.basis._coding.decode(found.x)[chosen]
     return BestDesign(pd.Series(point, [names[j] for j in chosen]).infer_objects(), *assessment)
+
+
+def _is_beyond_results(study: Study, place: int, value: float) -> bool:
+    """Say whether a fit that is not exact predicts a value far outside an output's results."""
+    assert study.fit is not None
+    seen = study.runs.y[np.isfinite(study.runs.y[:, place]), place]
+    if study.fit.model.is_exact or not (len(seen) and np.ptp(seen)):
+        return False
+    return bool(max(seen.min() - value, value - seen.max()) > _FAR_SHARE * np.ptp(seen))

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 from scipy import stats
+from sklearn.base import clone
 
 import skwls
 from skwls import ActiveSampler, Categorical, ConstrainedBasis, Levels, SequentialWLSRegressor
@@ -174,6 +175,20 @@ def test_given_data_are_fitted_and_checked():
         model.fit(X / 2, X[:, 0])
 
 
+def test_an_input_of_an_inequality_keeps_its_logarithm():
+    inputs = {"a": stats.loguniform(1e-5, 0.1), "b": (0, 1)}
+    model = fitted(lambda X: np.log(X.a) ** 2 + X.b, inputs, ["a + b <= 1"], 15)
+    X = model.sample_inputs(50, 0)
+    exec(skwls.export(model, "python"), module := {})
+    assert_allclose([model.predict(X), module["surrogate"](X)], [np.log(X.a) ** 2 + X.b] * 2, 1e-6)
+    assert_allclose(model.predict_gradient(X)[:, 0], 2 * np.log(X.a) / X.a, 1e-6)
+
+
+def test_it_cannot_be_part_of_a_product():
+    with pytest.raises(ValueError, match="Declare all inputs in it"):
+        skwls.TensorBasis([ConstrainedBasis(PARTS, [SUM]), skwls.LegendreBasis()]).fit()
+
+
 def test_a_journal_knows_its_constraints_and_takes_a_revision(tmp_path):
     def noisy(X):
         return np.sin(30 * X.p)
@@ -188,5 +203,7 @@ def test_a_journal_knows_its_constraints_and_takes_a_revision(tmp_path):
     with pytest.warns(UserWarning, match="They are fitted"):
         model.set_params(basis__constraints=[SUM, "p <= q / 4"], max_evals=20).revise()
     assert "Input 'p' has other constraints." in model.changes_
+    with pytest.raises(ValueError, match="Some runs break"):
+        clone(model).set_params(basis__constraints=["p + q + r = 0.9"]).revise()
     X = model.ask(10)
     assert len(X) == 10 and (X.p <= X.q / 4).all()

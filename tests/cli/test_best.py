@@ -83,11 +83,11 @@ def test_mistakes_are_named(text, reason):
 
 
 def test_a_study_from_a_table_keeps_to_its_sum():
-    parts = np.random.default_rng(0).multinomial(100, [0.3, 0.3, 0.4], 15)
+    parts = np.random.default_rng(0).multinomial(100, [0.3, 0.3, 0.4], 15) * 12.3456
     table = pd.DataFrame(parts, columns=["oil (%)", "wax", "resin"]).eval("gloss = wax * resin")
     table.to_csv("earlier.csv", index=False)
     Path("study.toml").unlink()
     command("init --from earlier.csv")
     assert "tied together" not in command("status").output
     command("ask -n 5 -o todo.csv")
-    assert_allclose(pd.read_csv("todo.csv").iloc[:, 1:4].sum(axis=1), 100)
+    assert_allclose(pd.read_csv("todo.csv").iloc[:, 1:4].sum(axis=1), 1234.56)

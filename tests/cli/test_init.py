@@ -151,7 +151,7 @@ def test_columns_with_a_constant_sum_are_pointed_out(total, order):
     table = settings().join(pd.DataFrame(parts, columns=list("pqr")))[list(order)]
     _, said, comments = guessed(table.eval("y = a * p"))
     for text in (said, comments):
-        assert f"'p', 'q', 'r' sum to {total} " in text and f'["p + q + r = {total}"]' in text
+        assert f"'p', 'q', 'r' sum to {total} " in text and "New runs keep to that" in text
 
 
 @pytest.mark.parametrize("seed", range(3))

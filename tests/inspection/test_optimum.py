@@ -97,7 +97,7 @@ def test_it_keeps_out_of_where_runs_fail():
 
 def test_it_prefers_what_the_model_knows():
     rng = np.random.default_rng(0)
-    X = pd.DataFrame({"c": ["often"] * 40 + ["seldom", "poor", "poor"] + ["poor"] * 20})
+    X = pd.DataFrame({"c": ["often"] * 40 + ["seldom"] + ["poor"] * 22, "x": rng.random(63)})
     noise = rng.permutation(stats.norm.ppf((np.arange(40) + 0.5) / 40))
     y = np.r_[noise, -0.3, 5 + noise[:22]]
     model = SequentialWLSRegressor().fit(X, y)
@@ -184,6 +184,26 @@ def test_data_that_are_tied_or_flat_are_pointed_out():
 def test_a_bad_question_is_refused(disc, options, reason):
     with pytest.raises(ValueError, match=reason):
         best(disc, **options)
+
+
+def test_equal_results_do_not_make_a_limit_certain():
+    model = fitted(lambda X: {"y": X.a + X.b, "defects": 0 * X.a}, n=8)
+    with pytest.warns(UserWarning, match="No design is sure enough"):
+        assert best(model, limits={"defects": (None, 0.5)}).probability == 0.9
+
+
+@pytest.mark.filterwarnings("ignore:The runs cover")
+def test_a_promise_far_beyond_the_results_is_pointed_out():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0.8, 1, (40, 1))
+    model = SequentialWLSRegressor(PolynomialBasis([(0, 1)], degree=1))
+    with pytest.warns(UserWarning, match="far beyond every result"):
+        best(model.fit(X, X[:, 0] + rng.normal(0, 0.001, 40)))
+
+
+def test_an_idle_constraint_leaves_the_ranges_as_they_are():
+    basis = ConstrainedBasis(dict.fromkeys("ab", stats.norm()), ["a <= b + 100"])
+    assert_allclose(best(fitted(lambda X: X.a + X.b, basis, 8)).point, -3.09, atol=0.05)
 
 
 def test_another_kind_of_goal_is_refused(disc):

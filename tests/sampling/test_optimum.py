@@ -12,6 +12,8 @@ from scipy.spatial.distance import pdist
 
 import skwls
 from skwls import Categorical, ConstrainedBasis, Optimum, PolynomialBasis
+from skwls._fit import Results
+from skwls._fit.validation.outliers import outlying_rows
 from skwls.inspection import optimum
 from tests.study.simulators import study
 
@@ -91,6 +93,16 @@ def test_with_choose_the_runs_serve_the_risk():
 def test_an_exact_fit_ends_the_study_only_after_a_run_at_the_optimum():
     model = study(lambda X: (X[:, 0] - 0.3) ** 2 + X[:, 1], None, goal=Optimum()).fit()
     assert model.stop_reason_ == "rounding" and model.sampler_.runs_.y.min() == approx(-1, abs=1e-6)
+
+
+@pytest.mark.parametrize("sentinel", [None, 999])
+def test_runs_that_gather_make_no_outliers_of_the_others(sentinel):
+    rng = np.random.default_rng(0)
+    X = np.vstack([rng.uniform(-1, 1, (24, 2)), rng.uniform(0.3, 0.31, (60, 2))])
+    y = np.sum((X - 0.3) ** 2, axis=1)
+    y[-1] = sentinel or y[-1]
+    results = Results(np.arange(84), X, y[:, None], np.ones(84), X[:0], importance=np.ones(84))
+    assert outlying_rows(results, None) == ((83,) if sentinel else ())
 
 
 def test_a_wrong_input_is_refused_before_any_run():

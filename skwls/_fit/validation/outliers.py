@@ -9,8 +9,8 @@ import numpy as np
 from skwls._fit.results import Results
 from skwls._fit.shrinkage.assembly import leave_one_out, posterior_mean
 from skwls._fit.shrinkage.problem import ShrunkFit
-from skwls._linalg.scaling import TINY, rms
-from skwls._rows import is_within
+from skwls._linalg.scaling import TINY, ratio, rms
+from skwls._rows import first_occurrences, is_within, row_keys
 from skwls._typing import Array
 from skwls.bases._base import TAIL_MASSES
 
@@ -31,6 +31,8 @@ _REPEATED_DISTANCE = 1.5
 _CERTAIN_DISTANCE = 1e12
 # At most this share of the results are sentinels.
 _MOST_SENTINELS = 1 / 3
+# Runs have gathered if they share a cell of a grid with this many cells along each input.
+_N_CELLS = 8
 # A single outlier has at least this share of the sum of the squared standardised residuals.
 _OUTLIER_SHARE = 0.3
 # With more outputs than this, some run has such a share in one of them by chance ...
@@ -84,8 +86,19 @@ def without_extreme_tails(whole: ShrunkFit) -> ShrunkFit:
 
 def outlying_rows(results: Results, fit: ShrunkFit | None) -> tuple[int, ...]:
     """Return the keys of the sentinels, or else that of a run which the others contradict."""
-    keys = results.keys[_sentinels(results.y)].tolist()
-    return tuple(keys or (_single_outlier(fit) if fit else ()))
+    y, rows = results.y, np.arange(len(results))
+    if results.importance is not None:
+        # A goal's runs gather in one place, and beside their results all others look far out.
+        is_extreme = ((y == y.min(axis=0)) | (y == y.max(axis=0))).any(axis=1)
+        rows = rows[is_extreme | _is_first_in_cell(results.X)]
+    found = rows[_sentinels(y[rows])]
+    return tuple(results.keys[found].tolist() or (_single_outlier(fit) if fit else ()))
+
+
+def _is_first_in_cell(X: Array) -> Array:
+    """Return whether each point is the first in its cell of a grid over the points' range."""
+    cells = (_N_CELLS * ratio(X - X.min(axis=0), np.ptp(X, axis=0))).astype(int)
+    return np.isin(np.arange(len(X)), first_occurrences(row_keys(cells)))
 
 
 def _sentinels(y: Array) -> Array:

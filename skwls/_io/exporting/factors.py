@@ -48,7 +48,7 @@ def _freed(program: Program, basis: CopulaBasis, x: list[str]) -> list[str]:
             raise _refused(
                 f"The correlated input {basis.input_names_[j]!r}, which is not normal or lognormal,"
             )
-        scores += program.store(_forward(program, variable, x[j], ""))
+        scores += program.store(forward(program, variable, x[j], ""))
     for j, variable, row in zip(basis._joined, basis._variables, basis._unmixing, strict=True):
         z, own = dot(row, scores), vars(variable)
         z = f"exp({number(own['width'])} * {z})" if isinstance(variable, Logarithm) else z
@@ -103,7 +103,7 @@ def _interpolated(function: Callable[[Array], Array], edges: Array, size: int) -
     return coef[..., 0].swapaxes(0, 1)
 
 
-def _forward(program: Program, variable: Variable, x: str, name: str) -> str:
+def forward(program: Program, variable: Variable, x: str, name: str) -> str:
     if isinstance(variable, Affine | Logarithm):
         z = f"({x} - {number(variable.loc)}) / {number(variable.scale)}"
         return (
@@ -124,7 +124,7 @@ def _forward(program: Program, variable: Variable, x: str, name: str) -> str:
 def _declared(
     program: Program, family: PolynomialFamily, x: str, ids: Array, name: str
 ) -> list[str]:
-    z, size = _forward(program, family.variable, x, name), int(ids[-1]) + 1
+    z, size = forward(program, family.variable, x, name), int(ids[-1]) + 1
     z = clipped(z, *family.limits) if family.limits else z
     slots = program.call("polynomials", size, z, family.a[:size], family.b[:size])
     if not isinstance(family, DiscreteFamily):

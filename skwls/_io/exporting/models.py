@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from skwls._io.exporting.factors import families_of, functions
+from skwls._io.exporting.factors import families_of, forward, functions
 from skwls._io.exporting.program import Program, clipped, dot, number, place
 from skwls._models import (
     LARGEST_SWELL,
@@ -48,7 +48,10 @@ def _expansion(model: Expansion, program: Program, x: list[str]) -> list[str]:
     if isinstance(basis, ConstrainedBasis):
         terms, places = basis.space_.split(terms)
         for block, own, at in zip(basis._blocks, basis._polynomials, places, strict=True):
-            table = _cloud_polynomials(own, at, program, [x[j] for j in block.columns])
+            z = [x[j] for j in block.columns]
+            for j, family in own.logs.items():
+                z[j] = clipped(forward(program, family.variable, z[j], ""), *family.limits)
+            table = _cloud_polynomials(own.inner, at, program, z)
             tied.append([table[i] for i in at])
         basis = basis._free
     pairs = zip(families_of(program, basis, x), terms.T, basis.input_names_, strict=True)

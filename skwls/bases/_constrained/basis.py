@@ -1,6 +1,5 @@
 """A basis for mixtures, and for other linear limits between inputs."""
 
-from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +9,6 @@ from skwls._constraints import parsed_constraints
 from skwls._exceptions import warn
 from skwls._messages import Message
 from skwls._typing import Array
-from skwls.bases._arnoldi import CloudPolynomials
 from skwls.bases._base import Basis
 from skwls.bases._constrained.block import Block
 from skwls.bases._constrained.law import (
@@ -21,14 +19,12 @@ from skwls.bases._constrained.law import (
     restricted,
     restricted_at_levels,
 )
+from skwls.bases._constrained.polynomials import MOST_TERMS, BlockPolynomials
 from skwls.bases._constrained.space import BlockSpace
+from skwls.bases._family import Family
 from skwls.bases._polynomial import PolynomialBasis
 from skwls.bases._scores import Marginal
 
-# The inputs that constraints tie together get at most this many polynomials ...
-_MOST_TERMS = 200
-# ... of at most this degree. Higher ones would be large in corners that the cloud hardly reaches.
-_MOST_DEGREE = 16
 # Data may miss a constraint by this share of the ranges of its terms, as rounded parts do.
 _ROUNDED = 0.02
 # In the text of an input, this comes between its own law and its constraints.
@@ -104,11 +100,11 @@ class ConstrainedBasis(Basis):
         names = self._free.input_names_
         self._constraints = parsed_constraints(self.constraints, names)
         self._blocks = blocks_of(names, self._free._specs(), self._constraints)
-        self._polynomials = [_polynomials(block) for block in self._blocks]
+        self._polynomials = [_polynomials(block, self._free.families_) for block in self._blocks]
         pairs = list(zip(self._blocks, self._polynomials, strict=True))
         for block, own in pairs:
             top = own.degrees[-1].sum()
-            is_cut = (self.degree or 0) > top - (len(own.degrees) == _MOST_TERMS)
+            is_cut = (self.degree or 0) > top - (len(own.degrees) == MOST_TERMS)
             if is_cut and top and all(atoms is None for atoms in block.atoms):
                 warn(
                     f"The inputs {', '.join(block.names)} have only {len(own.degrees)} "
@@ -120,7 +116,7 @@ class ConstrainedBasis(Basis):
     def _factors(self, X: Array, places: list[Array]) -> list[Array]:
         """Return each block's part of some terms."""
         parts = zip(self._blocks, self._polynomials, places, strict=True)
-        return [own.evaluate(X[:, block.columns], at).T for block, own, at in parts]
+        return [own.evaluate(X[:, block.columns], at) for block, own, at in parts]
 
     def evaluate(self, X: Array, indices: Array) -> Array:
         """Evaluate any terms of the space; see `Basis.evaluate`."""
@@ -136,7 +132,7 @@ class ConstrainedBasis(Basis):
         factors, slopes = self._factors(X, places), self._free.differentiate(X, rest, column)
         for i, block in enumerate(self._blocks):
             for j in np.flatnonzero(block.columns == column).tolist():
-                factors[i] = self._polynomials[i].derivative(X[:, block.columns], places[i], j).T
+                factors[i] = self._polynomials[i].derivative(X[:, block.columns], places[i], j)
                 slopes = self._free.evaluate(X, rest)
         for factor in factors:
             slopes *= factor
@@ -146,12 +142,11 @@ class ConstrainedBasis(Basis):
         """Draw one point from σ_j for each term listed; see `Basis.sample_terms`."""
         rest, places = self.space_.split(indices)
         X = self._free.sample_terms(rest, rng)
-        for block, own in zip(self._blocks, places, strict=True):
+        for block, polynomials, own in zip(self._blocks, self._polynomials, places, strict=True):
             X[own == 0] = restricted(X[own == 0], [block], rng)
             for place in np.unique(own[own > 0]):
-                rows, cdf = np.flatnonzero(own == place), _distributions(block)[place]
-                picks = np.searchsorted(cdf[:-1], rng.random(len(rows)) * cdf[-1], side="right")
-                X[np.ix_(rows, block.columns)] = block.cloud[picks]
+                rows = np.flatnonzero(own == place)
+                X[np.ix_(rows, block.columns)] = polynomials.sample(place, len(rows), rng)
         return X
 
     def _at_levels(self, levels: Array, rng: np.random.Generator) -> Array:
@@ -192,6 +187,18 @@ class ConstrainedBasis(Basis):
         self._free.check_support(X)
         self._check_constraints(X)
 
+    def _off_equations(self, X: Array) -> dict[str, Array]:
+        return {
+            constraint.text: gaps > _ROUNDED
+            for block in self._blocks
+            for constraint, gaps in zip(
+                block.polytope.constraints,
+                block.polytope.excess(X[:, block.columns]).T,
+                strict=True,
+            )
+            if constraint.is_equation
+        }
+
     def _check_constraints(self, X: Array) -> None:
         for block in self._blocks:
             counts = np.sum(block.polytope.excess(X[:, block.columns]) > _ROUNDED, axis=0)
@@ -226,13 +233,8 @@ class ConstrainedBasis(Basis):
         return labels
 
 
-@lru_cache(maxsize=8)
-def _polynomials(block: Block) -> CloudPolynomials:
-    return CloudPolynomials(block.cloud, _MOST_TERMS, _MOST_DEGREE)
-
-
-@lru_cache(maxsize=2)
-def _distributions(block: Block) -> Array:
-    """Return each polynomial's running sum of squares over the cloud."""
-    own = _polynomials(block)
-    return np.cumsum(own.evaluate(block.cloud, np.arange(len(own.degrees))) ** 2, axis=1)
+def _polynomials(block: Block, families: list[Family]) -> BlockPolynomials:
+    """Return a block's polynomials. They stay with it, since blocks are kept for further use."""
+    if block.polynomials is None:
+        block.polynomials = BlockPolynomials(block, [families[j] for j in block.columns])
+    return block.polynomials

@@ -120,7 +120,11 @@ class Block:
     ----------
     polytope : Polytope
     cloud : ndarray of shape (n_points, n_columns)
+    polynomials : BlockPolynomials or None
+        Set by the first basis that needs them.
     """
+
+    polynomials: Any = None
 
     def __init__(
         self, columns: Array, names: list[str], specs: list[Any], constraints: list[Constraint]

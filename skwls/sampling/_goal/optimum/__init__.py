@@ -154,7 +154,13 @@ class Optimum(Goal):
                 raise ValueError(f"No run has a result for {name!r}. Add some first.")
         search = self._search(state, fit, state.proposer().region, rng, _N_DRAWS)
         x = search.best(search.designs.cautious, *self._starts(state, search))[0][0]
-        return Recommendation(x, search.designs.assess(x), search)
+        assessment, y = search.designs.assess(x), state.runs.y[state.runs.done]
+        for limit in self._limits(state):
+            if len(seen := y[np.isfinite(y[:, limit.place]), limit.place]) and not np.ptp(seen):
+                # A fit finds no doubt in equal results. This is Laplace's rule of succession.
+                chance = min(assessment.probability, (len(seen) + 1) / (len(seen) + 2))
+                assessment = assessment._replace(probability=chance)
+        return Recommendation(x, assessment, search)
 
     def _starts(self, state: State, search: Search) -> tuple[Array, Budget]:
         """Return the designs of the latest runs, and the work of a thorough search."""

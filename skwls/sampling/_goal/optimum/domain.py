@@ -1,7 +1,7 @@
 """The settings among which the best design is sought."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from skwls._models import even_points
 from skwls._rows import find_close_rows
@@ -84,12 +84,14 @@ class Domain:
                 self.low[j], self.high[j] = self._values[j][[0, -1]]
         self._ends = self.low.copy(), self.high.copy()
         for block in self.blocks:
+            # A search by gradients needs the constraints to be linear in its coordinates.
             self._is_log[block.columns] = False
             self.low[block.columns] = np.maximum(self.low[block.columns], block.polytope.low)
             self.high[block.columns] = np.minimum(self.high[block.columns], block.polytope.high)
             # The constraints may push an input into a tail of its own law.
-            self.low[block.columns] = np.minimum(self.low[block.columns], block.cloud.min(axis=0))
-            self.high[block.columns] = np.maximum(self.high[block.columns], block.cloud.max(axis=0))
+            low, high = np.quantile(block.cloud, [tail := ndtr(-_REACH), 1 - tail], axis=0)
+            self.low[block.columns] = np.minimum(self.low[block.columns], low)
+            self.high[block.columns] = np.maximum(self.high[block.columns], high)
 
     def _read_law(self, j: int, quantiles: Array, is_inferred: bool) -> None:
         """Find an input's range, and its values if it is discrete."""
@@ -167,7 +169,10 @@ class Domain:
         for j, values in self._values.items():
             X[:, j] = rng.choice(values, n)
         for block in self.blocks:
-            X[:, block.columns] = block.cloud[rng.integers(len(block.cloud), size=n)]
+            low, high, cloud = self.low[block.columns], self.high[block.columns], block.cloud
+            X[:, block.columns] = rng.choice(
+                cloud[((low <= cloud) & (cloud <= high)).all(axis=1)], n
+            )
         return X
 
     def near(self, X: Array, rng: np.random.Generator) -> Array:
