@@ -34,7 +34,7 @@ class Task:
     def opening(self, seed):
         """Return the first runs, which both libraries get."""
         d = len(self.inputs)
-        return self.at_levels(qmc.Sobol(d, seed=seed).random(2 * d + 2))
+        return self.at_levels(qmc.Sobol(d, seed=seed).random(16)[: 2 * d + 2])
 
     @property
     def budget(self):

@@ -15,6 +15,8 @@ from skwls import Categorical, ConstrainedBasis, Optimum, PolynomialBasis
 from skwls._fit import Results
 from skwls._fit.validation.outliers import outlying_rows
 from skwls.inspection import optimum
+from skwls.sampling._goal.optimum.improvement import error_bar_factor
+from skwls.sampling._goal.optimum.problem import Belief
 from tests.study.simulators import study
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best design lies at the edge")
@@ -38,8 +40,22 @@ def test_the_runs_close_in_on_the_optimum(options):
     )
 
 
+def test_it_explores_more_once_noise_is_being_averaged():
+    belief = Belief(np.zeros((2, 1)), np.c_[[1, 1 / 3]], np.ones((2, 1)))
+    assert error_bar_factor(belief, 0) < 0.5 and error_bar_factor(belief, 1) > 1
+
+
 def test_a_goal_gets_a_blend_from_six_results():
     model = study(well, 9, goal=Optimum(), ensemble=True).fit()
+    assert model._study.base.starts
+
+
+@pytest.mark.filterwarnings("ignore:No result has")
+def test_a_goal_gets_a_blend_before_every_category_has_run():
+    basis = PolynomialBasis({"a": (-1, 1), "b": (-1, 1), "c": Categorical(range(20))})
+    model = study(
+        lambda X: well(X[["a", "b"]]), 9, basis=basis, goal=Optimum(), ensemble=True
+    ).fit()
     assert model._study.base.starts
 
 

@@ -70,10 +70,12 @@ def can_blend(results: Results, stage: Stage) -> bool:
     """Say whether there are enough results to weigh members by.
 
     Every category needs some, since only the expansion knows how little it knows of an unseen one.
+    A goal's runs may never reach a poor category, so it does not wait for that.
     """
+    if results.importance is not None:
+        return len(results) >= _LEAST_FOR_GOAL
     is_whole = all(len(np.unique(results.X[:, j])) == len(v) for j, v in stage.basis._categories)
-    least = _LEAST_CHOSEN if stage.designed else _LEAST_GIVEN
-    return is_whole and len(results) >= (least if results.importance is None else _LEAST_FOR_GOAL)
+    return is_whole and len(results) >= (_LEAST_CHOSEN if stage.designed else _LEAST_GIVEN)
 
 
 class BlendBuilder:

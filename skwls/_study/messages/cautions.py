@@ -36,8 +36,8 @@ _TEMPLATES = {
     "outliers": "Some results are far from all others: {names}. They are in the fit, and sway it. "
     "If they are mistakes or codes for a failure, fit again without those rows, and have the "
     "simulator return NaN in such cases. If they are real, add runs near them.",
-    "unseen_category": "No result has {input!r} = {names}, so the model guesses there, and the "
-    "ensemble is not used. Add such runs.",
+    "unseen_category": "No result has {input!r} = {names}, so the model guesses there, and "
+    "without a goal the ensemble is not used. Add such runs.",
     "category_lacks_output": "No run with {input!r} = {category!r} has a result for {names}, so "
     "the model guesses there, with wide error bars. Add such results, if they exist.",
     "levels": "The runs have too few different values of {names}, so a curve between those values "

@@ -38,9 +38,7 @@ def improving_points(
     known = domain.among(done)
     best, factor = np.inf, _ERROR_BAR_FACTORS[0]
     if len(known) and np.isfinite(best := _incumbent((seen := problem.believe(known)).mean)):
-        row = np.argmax(seen.mean[:, 0] == best)
-        n_averaged = (seen.total[row, 0] / seen.signal[row, 0]) ** 2
-        factor = float(np.interp(n_averaged, _AVERAGED_RUNS, _ERROR_BAR_FACTORS))
+        factor = error_bar_factor(seen, int(np.argmax(seen.mean[:, 0] == best)))
 
     def cost(X: Array) -> Array:
         return -_log_gain(problem.believe(X), best, factor) - _log_odds(X, proposer)
@@ -69,6 +67,12 @@ def improving_points(
         best = min(best, _incumbent(belief.mean[[pick]]))
         covariance = given_run(covariance, belief, pick)
     return X[picks[len(waiting) :]]
+
+
+def error_bar_factor(belief: Belief, row: int) -> float:
+    """Return the factor on the objective's error bars, given the row of the best point."""
+    n_averaged = (belief.total[row, 0] / belief.signal[row, 0]) ** 2
+    return float(np.interp(n_averaged, _AVERAGED_RUNS, _ERROR_BAR_FACTORS))
 
 
 def _incumbent(mean: Array) -> float:
