@@ -1,21 +1,19 @@
 """Inputs with given laws, joined by a Gaussian copula."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr, ndtri
-from sklearn.base import clone
 
 from skwls._rows import fingerprints
 from skwls._typing import Array
-from skwls.bases._base import Basis, row_blocks
+from skwls.bases._base import row_blocks
+from skwls.bases._joined import JoinedBasis
 from skwls.bases._laws import as_law
 from skwls.bases._laws._variables import NormalScore, Variable
-from skwls.bases._polynomial import PolynomialBasis
-from skwls.bases._scores import Marginal
 from skwls.bases._spaces import Space
 
 # A matrix may have come from arithmetic, or through single precision.
@@ -28,7 +26,7 @@ _END_SCORE = 8.0
 CORRELATED = " <correlated, digest "
 
 
-class CopulaBasis(Basis):
+class CopulaBasis(JoinedBasis):
     """Orthonormal terms for correlated inputs: given laws, joined by a Gaussian copula.
 
     Each input is freed of what the inputs before it say about it (Rosenblatt's transformation), and
@@ -58,29 +56,6 @@ class CopulaBasis(Basis):
         self.inputs = inputs
         self.correlation = correlation
         self.degree = degree
-
-    @property
-    def _template(self) -> PolynomialBasis:
-        if self.inputs is None:
-            raise ValueError(
-                "CopulaBasis needs the law of each input. For inputs that are known only through "
-                "data, use EmpiricalBasis."
-            )
-        return PolynomialBasis(self.inputs, degree=self.degree)
-
-    def declared_names(self) -> list[str] | None:
-        """Return the names that the parameters give to the inputs, if any."""
-        return self._template.declared_names()
-
-    def _declared_categories(self) -> dict[int, tuple[Any, ...]]:
-        return self._template._declared_categories()
-
-    def _swapped(self, laws: dict[int, Any]) -> tuple[Self, dict[int, Any]]:
-        free, replaced = self._free._swapped(laws)
-        return clone(self).set_params(inputs=free.inputs), replaced
-
-    def _count_inputs(self) -> int:
-        return self._template._count_inputs()
 
     def _setup(self, X: Array | None, sample_weight: Array | None) -> Space:
         names = self.declared_names()
@@ -177,12 +152,6 @@ class CopulaBasis(Basis):
         levels[:, self._joined] = ndtr(ndtri(levels[:, self._joined]) @ self._root.T)
         return self._free._at_levels(levels.clip(ndtr(-_END_SCORE), ndtr(_END_SCORE)), rng)
 
-    def _marginals(self) -> list[Marginal] | None:
-        return self._free._marginals()
-
-    def _settings(self) -> dict[int, Array]:
-        return self._free._settings()
-
     def _score_correlation(self) -> Array:
         return self._matrix
 
@@ -198,11 +167,6 @@ class CopulaBasis(Basis):
     def _independent_groups(self) -> Array:
         return connected_components(self._matrix != 0, directed=False)[1]
 
-    def _term_groups(self, indices: Array) -> Array:
-        # Freeing mixes each input only with the others of its group.
-        groups = self._independent_groups()
-        return (indices > 0) @ (groups[:, None] == groups).astype(float) > 0
-
     def describe_inputs(self) -> dict[str, str]:
         """Return a text for the law of each input."""
         sums = fingerprints(self._matrix, 12)
@@ -216,9 +180,6 @@ class CopulaBasis(Basis):
 
     def _tail_bounds(self) -> Array:
         return self._free._tail_bounds()
-
-    def _plausible_range(self) -> Array:
-        return self._free._plausible_range()
 
     def _labels(self, indices: Array, names: list[str]) -> list[str]:
         is_freed = np.count_nonzero(np.tril(self._matrix, -1), axis=1) > 0

@@ -1,15 +1,13 @@
 """A basis for mixtures, and for other linear limits between inputs."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from skwls._constraints import parsed_constraints
 from skwls._exceptions import warn
 from skwls._messages import Message
 from skwls._typing import Array
-from skwls.bases._base import Basis
 from skwls.bases._constrained.block import Block
 from skwls.bases._constrained.law import (
     AssumedRestrictedLaw,
@@ -22,8 +20,7 @@ from skwls.bases._constrained.law import (
 from skwls.bases._constrained.polynomials import MOST_TERMS, BlockPolynomials
 from skwls.bases._constrained.space import BlockSpace
 from skwls.bases._family import Family
-from skwls.bases._polynomial import PolynomialBasis
-from skwls.bases._scores import Marginal
+from skwls.bases._joined import JoinedBasis
 
 # Data may miss a constraint by this share of the ranges of its terms, as rounded parts do.
 _ROUNDED = 0.02
@@ -31,7 +28,7 @@ _ROUNDED = 0.02
 CONSTRAINED = " <given that "
 
 
-class ConstrainedBasis(Basis):
+class ConstrainedBasis(JoinedBasis):
     """Orthonormal polynomials for inputs that must meet linear constraints, as a mixture's do.
 
     The inputs follow their own laws, given that all constraints hold. So ranges give the uniform
@@ -71,29 +68,6 @@ class ConstrainedBasis(Basis):
         self.inputs = inputs
         self.constraints = constraints
         self.degree = degree
-
-    @property
-    def _template(self) -> PolynomialBasis:
-        if self.inputs is None:
-            raise ValueError(
-                "ConstrainedBasis needs the range or the law of each input. For inputs that are "
-                "known only through data, use EmpiricalBasis."
-            )
-        return PolynomialBasis(self.inputs, degree=self.degree)
-
-    def declared_names(self) -> list[str] | None:
-        """Return the names that the parameters give to the inputs, if any."""
-        return self._template.declared_names()
-
-    def _declared_categories(self) -> dict[int, tuple[Any, ...]]:
-        return self._template._declared_categories()
-
-    def _swapped(self, laws: dict[int, Any]) -> tuple[Self, dict[int, Any]]:
-        free, replaced = self._free._swapped(laws)
-        return clone(self).set_params(inputs=free.inputs), replaced
-
-    def _count_inputs(self) -> int:
-        return self._template._count_inputs()
 
     def _setup(self, X: Array | None, sample_weight: Array | None) -> BlockSpace:
         self.n_features_in_, self._free = self._count_inputs(), self._template.prepare()
@@ -152,14 +126,8 @@ class ConstrainedBasis(Basis):
     def _at_levels(self, levels: Array, rng: np.random.Generator) -> Array:
         return restricted_at_levels(self._free._at_levels(levels, rng), self._blocks, levels)
 
-    def _marginals(self) -> list[Marginal] | None:
-        return self._free._marginals()
-
     def _scores(self) -> Any:
         return None if self._blocks else self._free._scores()
-
-    def _settings(self) -> dict[int, Array]:
-        return self._free._settings()
 
     def term_inputs(self, indices: Array) -> Array:
         """Return which inputs each term varies with, provided that there are no constraints."""
@@ -169,10 +137,6 @@ class ConstrainedBasis(Basis):
 
     def _independent_groups(self) -> Array:
         return groups_of(self._blocks, self.n_features_in_)
-
-    def _term_groups(self, indices: Array) -> Array:
-        groups = self._independent_groups()
-        return (indices > 0) @ (groups[:, None] == groups).astype(float) > 0
 
     def describe_inputs(self) -> dict[str, str]:
         """Return a text for the law of each input, with the constraints that it is part of."""
@@ -220,9 +184,6 @@ class ConstrainedBasis(Basis):
         for block in self._blocks:
             bounds[..., block.columns] = [[-np.inf], [np.inf]]
         return bounds
-
-    def _plausible_range(self) -> Array:
-        return self._free._plausible_range()
 
     def _labels(self, indices: Array, names: list[str]) -> list[str]:
         rest, labels = self.space_.split(indices)[0], []
