@@ -7,6 +7,7 @@ import sys
 import threading
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from skwls._progress import announce
@@ -59,8 +60,11 @@ def test_status_shows_the_runs_under_way_but_not_those_of_a_killed_run(rolling):
         try:
             wait_until(lambda: len(calls()) == 12, process)
             wait_until(lambda: json.loads(command("status --json").stdout)["done"] >= 10, process)
-            assert json.loads(command("status --json").stdout)["under_way"] == [10, 11]
-            assert "2, numbered 10, 11." in command("status").stdout
+            # The last two programs to start are held, and rolling runs may start in any order.
+            done = pd.read_csv(io.StringIO(command("runs").stdout)).query("status == 'done'").run
+            first, second = held = sorted(set(range(12)) - set(done))
+            assert json.loads(command("status --json").stdout)["under_way"] == held
+            assert f"2, numbered {first}, {second}." in command("status").stdout
         finally:
             process.kill()
             process.wait()
