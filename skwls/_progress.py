@@ -26,7 +26,7 @@ def announce(kind: str, **facts: Any) -> None:
 
     "fitting" has the ``number`` of a fit among a ``total``. "running" has the ids of the runs
     ``under_way``, the counts of those ``done``, ``pending`` and ``failed``, and the latest
-    ``error`` estimate. Any other kind has a ``text``.
+    ``error`` estimate, which rests on ``n_fitted`` results. Any other kind has a ``text``.
     """
     for watcher in _watchers.get():
         watcher(kind, facts)

@@ -85,11 +85,12 @@ def revised(
         _check(study, settings)
         change.check_equations(study.basis)
         study.changes = list(change.described())
-        if file and program and path:
-            _check_program(file, program, names, program._digests(path))
+        digests = program._digests(path) if file and program and path else {}
+        if file and program:
+            _check_program(file, program, names, digests)
         change.record()
-        if file and program and path:
-            study.changes += _record_program(file, program._digests(path))
+        if file and program:
+            study.changes += _record_program(file, digests)
     is_positional = not (program or sampler.as_frame or study.basis._coding)
     if change.moved and sampler.oracle and is_positional:
         warn(

@@ -175,6 +175,7 @@ def status(file: StudyFile, as_json: bool) -> None:
 
 def best(file: StudyFile, as_json: bool) -> None:
     """Say which settings are best, and which run has been the best so far."""
+    # A file that does not say what is best is refused before the study is fitted.
     design_goal(file)
     found = best_design(file, file.answering(fitted_model_of(file)))
     show((json.dumps(found) if as_json else "\n".join(design_lines(file, found))) + "\n")

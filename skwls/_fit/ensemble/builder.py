@@ -36,8 +36,8 @@ from skwls._typing import Array
 
 # With fewer results than this at chosen points, no member can be told from another.
 _LEAST_CHOSEN = 10
-# A goal stakes its next runs on the model at once, and averaged kernels guide it better than the
-# expansion alone from this many results on.
+# A study with a goal gets a blend from this many results on, since averaged kernels choose its
+# early runs better than the expansion alone does.
 _LEAST_FOR_GOAL = 6
 # Given rows are less informative, so there must be this many.
 _LEAST_GIVEN = 20

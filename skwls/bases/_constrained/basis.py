@@ -1,10 +1,11 @@
 """A basis for mixtures, and for other linear limits between inputs."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from skwls._constraints import parsed_constraints
+from skwls._constraints import Constraint, parsed_constraints
 from skwls._exceptions import warn
 from skwls._messages import Message
 from skwls._typing import Array
@@ -151,32 +152,25 @@ class ConstrainedBasis(JoinedBasis):
         self._free.check_support(X)
         self._check_constraints(X)
 
+    def _breaches(self, X: Array) -> Iterator[tuple[Constraint, Array]]:
+        """Yield each constraint, with whether each row breaks it."""
+        for block in self._blocks:
+            is_broken = block.polytope.excess(X[:, block.columns]) > _ROUNDED
+            yield from zip(block.polytope.constraints, is_broken.T, strict=True)
+
     def _off_equations(self, X: Array) -> dict[str, Array]:
-        return {
-            constraint.text: gaps > _ROUNDED
-            for block in self._blocks
-            for constraint, gaps in zip(
-                block.polytope.constraints,
-                block.polytope.excess(X[:, block.columns]).T,
-                strict=True,
-            )
-            if constraint.is_equation
-        }
+        return {each.text: rows for each, rows in self._breaches(X) if each.is_equation}
 
     def _check_constraints(self, X: Array) -> None:
-        for block in self._blocks:
-            counts = np.sum(block.polytope.excess(X[:, block.columns]) > _ROUNDED, axis=0)
-            for constraint, n in zip(block.polytope.constraints, counts.tolist(), strict=True):
-                text = "{n} of {total} runs break the constraint {text!r}. " + (
-                    "The model takes it to hold, so it cannot explain their results. Check their "
-                    "units, or leave them out."
-                    if constraint.is_equation
-                    else "They are fitted, but new points and all answers keep to it."
-                )
-                if n:
-                    warn(
-                        Message("broken_constraint", text, n=n, total=len(X), text=constraint.text)
-                    )
+        for constraint, rows in self._breaches(X):
+            text = "{n} of {total} runs break the constraint {text!r}. " + (
+                "The model takes it to hold, so it cannot explain their results. Check their "
+                "units, or leave them out."
+                if constraint.is_equation
+                else "They are fitted, but new points and all answers keep to it."
+            )
+            if n := int(rows.sum()):
+                warn(Message("broken_constraint", text, n=n, total=len(X), text=constraint.text))
 
     def _tail_bounds(self) -> Array:
         bounds = self._free._tail_bounds().copy()

@@ -1,7 +1,8 @@
 """The contract of a goal."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from skwls._fit import Fit
 from skwls._typing import Array
 from skwls.sampling._proposer import Proposer
 from skwls.sampling._state import State
+
+T = TypeVar("T")
 
 # Every goal by the name of its class, under which model files hold it.
 GOALS: dict[str, type["Goal"]] = {}
@@ -77,6 +80,12 @@ class Goal(ABC):
     def arguments(self) -> dict[str, Any]:
         """Return the arguments from which a model file builds this goal again."""
         return vars(self)
+
+    def _cached(self, fit: Fit, answer: Callable[[], T]) -> T:
+        """Return this goal's answer under a fit. It is worked out once, and kept on that fit."""
+        if self not in (cache := fit.__dict__.setdefault("_estimates", {})):
+            cache[self] = answer()
+        return cache[self]
 
     def identity(self) -> dict[str, Any]:
         """Return what a journal compares, to tell whether its steps served this goal."""

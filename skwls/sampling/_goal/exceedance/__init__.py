@@ -242,6 +242,5 @@ class Exceedance(Goal):
 
     def _estimate(self, state: State, fit: Fit) -> tuple[Probability, float]:
         """Return `Event.probability`. It is cached on the fit, since it takes a while."""
-        if self not in (cache := fit.__dict__.setdefault("_estimates", {})):
-            cache[self] = self.event(state, fit).probability(np.random.default_rng(0))
-        return cache[self]
+        rng = np.random.default_rng(0)
+        return self._cached(fit, lambda: self.event(state, fit).probability(rng))

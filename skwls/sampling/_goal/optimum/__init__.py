@@ -1,22 +1,22 @@
 """The best design, as the goal of a study."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
 
 from skwls._coding import plain
 from skwls._fit import Fit, Region
-from skwls._messages import Message, probability_text
-from skwls._models import NAMED, Neighbours
+from skwls._messages import probability_text
+from skwls._models import Neighbours
 from skwls._rows import first_occurrences, row_keys
 from skwls._typing import Array
 from skwls._validation import check_choice, position
 from skwls.bases._laws._description import is_number
 from skwls.sampling._goal.base import Goal
-from skwls.sampling._goal.optimum.designs import WIDTH, Assessment, Designs, RobustDesigns
+from skwls.sampling._goal.optimum.designs import WIDTH, Designs, RobustDesigns
 from skwls.sampling._goal.optimum.domain import Domain
 from skwls.sampling._goal.optimum.improvement import improving_points
 from skwls.sampling._goal.optimum.limits import checked_limits, on_link_scale
@@ -169,9 +169,7 @@ class Optimum(Goal):
 
     def _recommended(self, state: State, fit: Fit) -> Recommendation:
         """Return `recommend`. It is cached on the fit, since it takes a while."""
-        if self not in (cache := fit.__dict__.setdefault("_estimates", {})):
-            cache[self] = self.recommend(state, fit, np.random.default_rng(0))
-        return cache[self]
+        return self._cached(fit, lambda: self.recommend(state, fit, np.random.default_rng(0)))
 
     def shortfall(self, state: State, fit: Fit, tol: float) -> float:
         """Return how much better the best design may be than the recommended one."""

@@ -12,11 +12,12 @@ from skwls.bases._scores import FARTHEST
 
 # An input whose law has no end is searched up to the normal score that leaves out 0.1% of it.
 _REACH = 3.09
-# A law ends if its last two normal scores add less than this share to that range.
+# A law counts as bounded if its quantiles at the normal scores 6 and 8 differ by less than this
+# share of that range.
 _END_SHARE = 1e-3
 # The quantiles at this many levels show whether a law is discrete, and its values.
 _N_LEVELS = 2048
-# It is if under this share of them are different. The outermost are clipped to the same value.
+# A law counts as discrete if under this share of those quantiles differ from each other.
 _DISTINCT_SHARE = 0.9
 # A positive input is searched on a log scale if its median is in this lowest share of its range.
 _SKEWED_SHARE = 0.25
@@ -30,9 +31,9 @@ _EDGE_SHARE = 1e-4
 _ROUNDING = 4e-15
 # A law without marginals, such as a cloud's, is known by this many of its points.
 _N_KNOWN = 2**14
-# It has no local search to speak of, so it gets this many times the random designs.
+# Gradients cannot be followed in such a law, so it gets this many times as many random designs.
 _LISTED_FACTOR = 8
-# Of any other law, this many points are typical.
+# Any other law is represented by this many points.
 _N_TYPICAL = 256
 
 
@@ -218,7 +219,7 @@ class Domain:
             return []
         (low, high), words = self._ends, []
         for j in self.numeric(with_dials=True):
-            # A switch is always at an end.
+            # An input with only two values is always at an end, so it is not worth a warning.
             if len(self._values.get(j, range(3))) > 2:
                 margin = _EDGE_SHARE * min(high[j] - low[j], x[j] if self._is_log[j] else np.inf)
                 words += [f"the lowest {self._names[j]!r}"] * int(x[j] <= low[j] + margin)

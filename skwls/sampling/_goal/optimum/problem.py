@@ -42,9 +42,9 @@ class Belief(NamedTuple):
         """The standard deviation of a new run."""
         return np.hypot(self.signal, self.noise)
 
-    def log_chance(self, std: Array | None = None) -> Array:
+    def log_chance(self) -> Array:
         """Return the log of the probability that a run meets all limits."""
-        return log_ndtr(-self.mean / (self.total if std is None else std))[:, 1:].sum(axis=1)
+        return log_ndtr(-self.mean / self.total)[:, 1:].sum(axis=1)
 
 
 class Figures(NamedTuple):
@@ -146,16 +146,7 @@ class Problem:
         if self._link == IDENTITY:
             return objective, std
         t = self._levels[0] + self._signs[0] * self._scales[0] * objective
-        origin, unit = self._linear_scale
+        origin, one = self.in_units(np.array([0.0, 1.0]))
+        unit = (one - origin) or self._signs[0]
         std = self._link.deviations(t, std * self._scales[0], 0 * std)[0]
         return (self._link.inverse(t) - origin) / unit, std / abs(unit)
-
-    @property
-    def _linear_scale(self) -> tuple[float, float]:
-        origin, one = self.in_units(np.array([0.0, 1.0]))
-        return origin, (one - origin) or self._signs[0]
-
-    def from_linear(self, objective: Array) -> Array:
-        """Return values on the scale of `without_link` as the user knows them."""
-        origin, unit = self._linear_scale
-        return origin + unit * objective
