@@ -371,6 +371,16 @@ def test_the_rule_is_checked_under_the_new_law(strategy):
     assert_frame_equal(resumed.sampler_.runs_, model.sampler_.runs_)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_old_runs_that_meet_the_rule_by_chance_do_not_stand_in_for_a_new_range(seed):
+    options = {"strategy": "queue", "max_terms": 3, "max_evals": None, "random_state": seed}
+    model = study(Counted(), **options).fit()
+    # A little more range hardly changes the Gramian of the old runs, which usually meet the rule.
+    wider = PolynomialBasis({"a": (-1, 1.5), "b": (-1, 1)})
+    finish(model.set_params(basis=wider).revise())
+    assert (model.sampler_.runs_.a > 1).any()
+
+
 def test_given_data_move_to_declared_laws_and_keep_their_place_in_a_journal():
     X = begun(oracle=None).ask(20).reset_index(drop=True)
     model = Regressor(random_state=0).fit(X, burner(X))

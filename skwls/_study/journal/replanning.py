@@ -21,6 +21,7 @@ from skwls._typing import Array
 from skwls.runs import Revised
 from skwls.sampling._settings import Settings
 from skwls.sampling._state import Proposal, Step
+from skwls.sampling._unexplored import unexplored
 
 # The same draw on another machine agrees to this relative error. Two different draws never do.
 _SAME_DRAW = 1e-9
@@ -62,7 +63,10 @@ def start_over(study: Study, settings: Settings, revised: Revised) -> None:
     """Forget the steps and the fits from before a revision. The runs stay."""
     study.forget_fits()
     study.revised, study.step, study.history, study.fit = revised, Step(revised.step), [], None
-    certify_as_they_are(study, settings)
+    # Old runs can meet the rule by chance, though none of them lies in a range that was added. The
+    # study would then stop without a run there, so it draws its samples afresh instead.
+    if not unexplored(study):
+        certify_as_they_are(study, settings)
 
 
 def certify_as_they_are(study: Study, settings: Settings) -> None:
