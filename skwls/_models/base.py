@@ -60,6 +60,10 @@ class Model(ABC):
     def gradient(self, X: Array) -> Array:
         """Return the derivatives of the values, of shape (n, k, n_inputs)."""
 
+    def marginals(self, X: Array) -> tuple[Array, Array, Array]:
+        """Return `predict` and `uncertainty` together, which saves time if one needs the other."""
+        return self.predict(X), *self.uncertainty(X)
+
     def correlation(self, X: Array) -> Array:
         """Return how the errors of the values are correlated between n points.
 
@@ -177,7 +181,8 @@ class Surrogate(Model):
 
     def interval(self, X: Array, width: float) -> tuple[Array, Array]:
         """Return bounds on a new run, ``width`` standard deviations from the prediction."""
-        values, margin = self.predict(X), width * np.hypot(*self.uncertainty(X))
+        values, *stds = self.marginals(X)
+        margin = width * np.hypot(*stds)
         return values - margin, values + margin
 
     @cached_property

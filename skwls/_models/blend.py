@@ -80,15 +80,15 @@ class Stack(NamedTuple):
         """Return their derivatives."""
         return np.tensordot(self.weights, [member.gradient(X) for member in self.members], 1)
 
-    def uncertainty(self, X: Array) -> tuple[Array, Array]:
-        """Return the standard deviations of their values and of their noise."""
+    def marginals(self, X: Array) -> tuple[Array, Array, Array]:
+        """Return their values, and the standard deviations of those and of their noise."""
         if self.locality is None or self.scales is None:
-            return self.members[0].uncertainty(X)
-        values = np.array([member.predict(X) for member in self.members])
-        signals, noises = np.stack([member.uncertainty(X) for member in self.members], axis=1)
+            return self.members[0].marginals(X)
+        values, signals, noises = np.stack([each.marginals(X) for each in self.members], axis=1)
         signal = combined_std(self.weights, signals, values)
         level, noise = np.sqrt(self.locality(X))[:, None], np.tensordot(self.weights, noises, 1)
-        return signal * level * self.scales[0], noise * level * self.scales[1]
+        mean = np.tensordot(self.weights, values, 1)
+        return mean, signal * level * self.scales[0], noise * level * self.scales[1]
 
     def stored(self) -> Stored:
         """Return the form that files hold, in which None stands for the linear expansion."""
@@ -176,11 +176,15 @@ class Blend(Surrogate):
 
     def uncertainty(self, X: Array) -> tuple[Array, Array]:
         """Return the standard deviations of the values and of the noise, each of shape (n, k)."""
-        both = self._gathered(X, lambda stack, X: np.stack(stack.uncertainty(X), -1))
-        signal = both[..., 0]
+        return self.marginals(X)[1:]
+
+    def marginals(self, X: Array) -> tuple[Array, Array, Array]:
+        """Return the values and both standard deviations."""
+        table = self._gathered(X, lambda stack, X: np.stack(stack.marginals(X), -1))
+        values, signal, noise = np.moveaxis(table, -1, 0)
         for gap in self.gaps:
             signal = np.maximum(signal, gap.at(X[:, gap.input]))
-        return signal, both[..., 1]
+        return values, signal, noise
 
     def correlation(self, X: Array) -> Array:
         """Return the weighted mean of the members' correlations. Stacks are independent."""

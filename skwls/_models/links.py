@@ -169,7 +169,7 @@ class Linked(Surrogate):
 
     def uncertainty(self, X: Array) -> tuple[Array, Array]:
         """Return the standard deviations of the values and of the noise, each of shape (n, k)."""
-        t, (signal, noise) = self.inner.predict(X), map(np.array, self.inner.uncertainty(X))
+        t, signal, noise = map(np.array, self.inner.marginals(X))
         for link, k in _groups(self.names):
             signal[:, k], noise[:, k] = link.deviations(t[:, k], signal[:, k], noise[:, k])
         return signal, noise

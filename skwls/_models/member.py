@@ -61,7 +61,11 @@ class Member(Model):
 
     def uncertainty(self, X: Array) -> tuple[Array, Array]:
         """Return the standard deviations of the values and of the noise, each of shape (n, k)."""
-        signal, noise = self.core.uncertainty(Z := self.mapped(X))
+        return self.marginals(X)[1:]
+
+    def marginals(self, X: Array) -> tuple[Array, Array, Array]:
+        """Return the values and both standard deviations."""
+        t, signal, noise = self.core.marginals(Z := self.mapped(X))
         if self.coordinates is not None:
             # The prediction is flat where a coordinate is clipped. What a linear extrapolation
             # would have added there counts as uncertainty.
@@ -70,11 +74,10 @@ class Member(Model):
                 drift = np.einsum("ikj,ij->ik", self.core.gradient(Z[clipped]), beyond[clipped])
                 signal[clipped] = np.hypot(signal[clipped], drift)
         if self.link == IDENTITY:
-            return signal, noise
+            return t, signal, noise
         # So does the part of the core's value that the link's limits cut off.
-        t = self.core.predict(Z)
         signal = np.hypot(signal, t - t.clip(self.link.low, self.link.high))
-        return self.link.deviations(t, signal, noise)
+        return self.link.inverse(t), *self.link.deviations(t, signal, noise)
 
     def correlation(self, X: Array) -> Array:
         """Return the core's correlation, which a link leaves unchanged to first order."""

@@ -42,20 +42,24 @@ class Mixture(Model):
         """Return the derivatives, of shape (n, k, n_inputs)."""
         return np.tensordot(self.weights, [draw.gradient(X) for draw in self.draws], 1)
 
-    def parts(self, X: Array) -> tuple[Array, Array, Array]:
-        """Return each draw's distance from the mean, and its two standard deviations."""
-        values = np.array([draw.predict(X) for draw in self.draws])
-        signals, noises = np.stack([draw.uncertainty(X) for draw in self.draws], axis=1)
-        return values - np.tensordot(self.weights, values, 1), signals, noises
+    def parts(self, X: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the mean, and each draw's distance from it and two standard deviations."""
+        values, signals, noises = np.stack([draw.marginals(X) for draw in self.draws], axis=1)
+        mean = np.tensordot(self.weights, values, 1)
+        return mean, values - mean, signals, noises
 
     def uncertainty(self, X: Array) -> tuple[Array, Array]:
         """Return the standard deviations of the values and of the noise, each of shape (n, k)."""
-        apart, signals, noises = self.parts(X)
-        return mixed(self.weights, np.hypot(apart, signals)), mixed(self.weights, noises)
+        return self.marginals(X)[1:]
+
+    def marginals(self, X: Array) -> tuple[Array, Array, Array]:
+        """Return the values and both standard deviations."""
+        mean, apart, signals, noises = self.parts(X)
+        return mean, mixed(self.weights, np.hypot(apart, signals)), mixed(self.weights, noises)
 
     def correlation(self, X: Array) -> Array:
         """Return the correlation, by the law of total covariance."""
-        apart, signals, _ = self.parts(X)
+        _, apart, signals, _ = self.parts(X)
         total = mixed(self.weights, np.hypot(apart, signals))
         apart, signals = ratio(apart, total).mT[..., None], ratio(signals, total).mT[..., None]
         parts = zip(self.weights, self.draws, apart, signals, strict=True)

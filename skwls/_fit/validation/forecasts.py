@@ -62,8 +62,7 @@ class Forecasts(NamedTuple):
         X, runs, k = X[chosen], runs[chosen], model.predict(X[:1]).shape[1]
         columns, parts = np.arange(k) if every_output else representative_outputs(k), []
         for rows in row_blocks(len(X), k):
-            answers = model.predict(X[rows]), *model.uncertainty(X[rows])
-            parts.append([values[:, columns] for values in answers])
+            parts.append([values[:, columns] for values in model.marginals(X[rows])])
         mean, signal, noise = np.concatenate(parts, axis=1)
         new = (runs, mean, signal / np.sqrt(factor), noise)
         if len(self.runs) == 0 or self.mean.shape[1] != len(columns):

@@ -171,9 +171,8 @@ def _leave_one_out(residuals: Array, std: Array, log_density: Array) -> tuple[Ar
 
 def _thinned(draws: tuple[Member, ...], points: Array, count: int) -> Mixture:
     """Return up to ``count`` draws with the mean and the variances of all, chosen by herding."""
-    apart, signals, noises = Mixture(draws, even := np.full(len(draws), 1 / len(draws))).parts(
-        points
-    )
+    even = np.full(len(draws), 1 / len(draws))
+    _, apart, signals, noises = Mixture(draws, even).parts(points)
     signals = np.hypot(apart, signals)
     total = mixed(even, np.hypot(signals, noises))
     moments = [ratio(apart, total), ratio(signals, total) ** 2 / 2, ratio(noises, total) ** 2 / 2]

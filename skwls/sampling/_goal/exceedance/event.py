@@ -11,9 +11,8 @@ from skwls._models import NAMED, Surrogate
 from skwls._typing import Array
 from skwls.sampling._goal.exceedance.importance_sampling import Mixture, subset_simulation
 from skwls.sampling._goal.exceedance.ties import rounding_allowance
+from skwls.sampling._goal.questions import WIDTH, blocks_of
 
-# A 95% interval reaches this many standard deviations to either side.
-_WIDTH = 1.96
 # The points per level of subset simulation, when it needs only predictions.
 _SEARCH_POINTS = 3000
 # The same when it needs error bars, which cost more.
@@ -40,8 +39,6 @@ _SIDE_DRAWS = 200
 _RULE_OF_THREE = 3.0
 # The search cannot resolve a smaller probability than this.
 _RESOLUTION = 1e-13
-# The most points times outputs that are predicted at once, which bounds the memory.
-_MOST_ENTRIES = 2**22
 
 
 class Probability(NamedTuple):
@@ -114,7 +111,7 @@ class Event:
         self.is_complement = is_inside.mean() > 1 / 2
 
     def _asked(self, question: Callable[[Array], Array], X: Array) -> Array:
-        blocks = np.array_split(X, len(X) * len(self.model.errors) // _MOST_ENTRIES + 1)
+        blocks = blocks_of(X, self.model)
         return np.concatenate([question(block)[:, [self.place]] for block in blocks])
 
     def _past(self, X: Array) -> Array:
@@ -178,7 +175,7 @@ class Event:
     def probability(self, rng: np.random.Generator) -> tuple[Probability, float]:
         """Return the probability, and the relative half-width of its interval without sampling.
 
-        The ends are the probabilities if the model erred by `_WIDTH` deviations everywhere at once.
+        The ends are the probabilities if the model erred by `WIDTH` deviations everywhere at once.
         """
         (p, low, high), half_width = self._of_the_rarer(rng)
         if self.is_complement:
@@ -199,28 +196,28 @@ class Event:
             # The lower end keeps only the share of the event that the model is sure of. The upper
             # end adds the probability of the places that may belong to it.
             if (inside := np.flatnonzero(margins > 0)[:_COSTLY_DRAWS]).size:
-                is_sure = self._sides(X[inside], -_WIDTH).max(axis=1) > 0
+                is_sure = self._sides(X[inside], -WIDTH).max(axis=1) > 0
                 kept = float(np.average(is_sure, weights=weights[inside] + TINY))
-            X, weights = self._sampler(_WIDTH, _COSTLY_POINTS, rng)[0](_COSTLY_DRAWS)
+            X, weights = self._sampler(WIDTH, _COSTLY_POINTS, rng)[0](_COSTLY_DRAWS)
             margins, std = self.margin_and_std(X)
-            terms = weights * (margins <= 0) * (margins > -_WIDTH * std)
+            terms = weights * (margins <= 0) * (margins > -WIDTH * std)
             extra, extra_error = float(terms.mean()), _standard_error(terms)
-        high = p + extra + _WIDTH * np.hypot(error, extra_error)
+        high = p + extra + WIDTH * np.hypot(error, extra_error)
         if p == 0:
             high = max(high, _RULE_OF_THREE / self.n_results)
         elif self.scores is None:
             high += _RULE_OF_THREE / (_BLOCK * _MOST_BLOCKS)
-        low = kept * max(p - _WIDTH * error, 0.0)
+        low = kept * max(p - WIDTH * error, 0.0)
         return Probability(p, float(low), float(min(high, 1.0))), (extra + p * (1 - kept)) / 2
 
     def undecided(self, rng: np.random.Generator) -> Undecided:
         """Return the places that the model may have put on the wrong side."""
-        X, weights = self._sampler(_WIDTH, _COSTLY_POINTS, rng)[0](_COSTLY_DRAWS)
+        X, weights = self._sampler(WIDTH, _COSTLY_POINTS, rng)[0](_COSTLY_DRAWS)
         margins, std = self.margin_and_std(X)
         std = std + TINY
         with np.errstate(over="ignore"):
             distance = np.abs(margins) / std
-        chance = max(float(np.mean(weights * (margins > -_WIDTH * std))), _RESOLUTION)
+        chance = max(float(np.mean(weights * (margins > -WIDTH * std))), _RESOLUTION)
         unsure = float(np.mean(weights * ndtr(-distance))) / chance
         # Where the model is sure of every point, those nearest to the threshold still test it.
         distance /= max(np.quantile(distance.clip(max=1e100), 0.02), 1.0)

@@ -16,7 +16,7 @@ from skwls._typing import Array
 from skwls._validation import check_choice, position
 from skwls.bases._laws._description import is_number
 from skwls.sampling._goal.base import Goal
-from skwls.sampling._goal.optimum.designs import WIDTH, Designs, RobustDesigns
+from skwls.sampling._goal.optimum.designs import Designs, RobustDesigns
 from skwls.sampling._goal.optimum.domain import Domain
 from skwls.sampling._goal.optimum.improvement import improving_points
 from skwls.sampling._goal.optimum.limits import checked_limits, on_link_scale
@@ -24,6 +24,7 @@ from skwls.sampling._goal.optimum.problem import Attitude, Limit, Problem
 from skwls.sampling._goal.optimum.recommendation import Recommendation
 from skwls.sampling._goal.optimum.robust import robust_points
 from skwls.sampling._goal.optimum.search import Budget, Search
+from skwls.sampling._goal.questions import WIDTH
 from skwls.sampling._proposer import Proposer
 from skwls.sampling._state import State
 

@@ -21,11 +21,10 @@ from skwls.sampling._goal.optimum.problem import (
     Problem,
     compressed,
 )
+from skwls.sampling._goal.questions import WIDTH
 
 Judge = Callable[[Array], Figures]
 
-# A 95% interval reaches this many standard deviations to either side.
-WIDTH = 1.96
 # The recommendation takes the objective to be this many standard deviations worse than predicted.
 _OBJECTIVE_CAUTION = 1.0
 # If inputs vary, the risk is to hold even if the model errs by this many against every limit.

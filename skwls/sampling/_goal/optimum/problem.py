@@ -8,13 +8,12 @@ from scipy.special import log_ndtr, ndtri
 from skwls._linalg.scaling import TINY
 from skwls._models import IDENTITY, NAMED, Surrogate
 from skwls._typing import Array
+from skwls.sampling._goal.questions import blocks_of
 
 # No standard deviation counts as less than this, which is about what a search can resolve.
 _LEAST_STD = 1e-7
 # This share of a variance is added as noise before dividing by it.
 _JITTER = 1e-6
-# The most points times outputs that are predicted at once, which bounds the memory.
-_MOST_ENTRIES = 2**22
 # Searches aim at this share of the risk, so that sampling and rounding do not take them past it.
 AIMED_SHARE = 0.95
 
@@ -117,19 +116,21 @@ class Problem:
         """The standard deviations by which every limit must be met, to keep within the risk."""
         return float(-ndtri(AIMED_SHARE * self.risk / max(self.n_limits, 1)))
 
-    def _blocks(self, X: Array) -> list[Array]:
-        return np.array_split(X, len(X) * len(self.model.errors) // _MOST_ENTRIES + 1)
+    def _scaled(self, values: Array) -> Array:
+        return self._signs * (values - self._levels) / self._scales
 
     def predict(self, X: Array) -> Array:
         """Return `Belief.mean` alone, which takes less time."""
-        values = np.concatenate([self.model.predict(Z)[:, self.places] for Z in self._blocks(X)])
-        return self._signs * (values - self._levels) / self._scales
+        parts = [self.model.predict(Z)[:, self.places] for Z in blocks_of(X, self.model)]
+        return self._scaled(np.concatenate(parts))
 
     def believe(self, X: Array) -> Belief:
         """Return what the model says at some points."""
-        parts = [np.stack(self.model.uncertainty(Z))[..., self.places] for Z in self._blocks(X)]
-        signal, noise = np.concatenate(parts, axis=1) / self._scales
-        return Belief(self.predict(X), signal.clip(_LEAST_STD), noise)
+        model = self.model
+        parts = [np.stack(model.marginals(Z))[..., self.places] for Z in blocks_of(X, model)]
+        values, *stds = np.concatenate(parts, axis=1)
+        signal, noise = np.divide(stds, self._scales)
+        return Belief(self._scaled(values), signal.clip(_LEAST_STD), noise)
 
     def covariance(self, X: Array, signal: Array) -> Array:
         """Return the covariance of each column between points, of shape (1 + n_limits, n, n)."""
