@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
 
 from skwls._coding import plain
 from skwls._fit import Fit, Region
@@ -38,9 +37,6 @@ _STEP_SHARE = 0.04
 _LEAST_PER_INPUT = 8
 # ... unless it has this many in all.
 _ENOUGH_RESULTS = 100
-# The r-th nearest result to a limit has the importance 1 / (1 + (r / s)²)², where s is this share
-# of the results.
-_NEAR_SHARE = 0.35
 # The work of the search for a recommendation, if every input is set and if some vary.
 _BUDGETS = {False: Budget(2000, 5, 4, 60), True: Budget(96, 2, 2, 15, 4)}
 # The draws on which a risk rests: for a recommendation, and for the choice of points.
@@ -224,19 +220,6 @@ class Optimum(Goal):
                     f"The constraints tie {one!r} to {other!r}, so one cannot be set while the "
                     "other varies. Put both of them in choose, or neither."
                 )
-
-    def emphasis(self, state: State) -> tuple[Array | None, Array | None]:
-        """Weigh results by their nearness to a limit if inputs vary, and otherwise all alike."""
-        try:
-            limits, y = self._limits(state), state.runs.y[state.runs.done]
-            if not (limits and self._has_varying(state)):
-                return super().emphasis(state)
-        except ValueError:
-            # A name is wrong. `propose` reports that, once the results are safe.
-            return None, None
-        distances = [np.abs(y[:, limit.place] - limit.level) for limit in limits]
-        ranks = rankdata(np.nan_to_num(distances, nan=np.inf), "min", axis=1).min(axis=0) - 1
-        return 1 / (1 + (ranks / (_NEAR_SHARE * len(y))) ** 2) ** 2, None
 
     def may_stop(self, state: State, fit: Fit) -> bool:
         """Say whether there are enough runs to trust the error bars away from the best design."""
