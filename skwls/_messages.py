@@ -27,6 +27,7 @@ PYTHON_TERMS = {
     "FILL": "fill={{{name!r}: value}}",
     "REVISE_LAWS": "put those laws into the basis of the study's own model, and call revise()",
     "CONSTRAINTS": "a ConstrainedBasis",
+    "ENSEMBLE": "ensemble=True",
     "GO_ON": "in sampler_.runs_; after set_params, partial_fit() or ask() goes on from them",
 }
 
@@ -68,6 +69,11 @@ def message_of(value: object) -> Message | None:
 def kind_of(value: object) -> str | None:
     """Return the kind of that message."""
     return getattr(message_of(value), "kind", None)
+
+
+def derivative_name(output: Any, input_: Any) -> str:
+    """Return what a derivative is called in tables, in a program's text and in messages."""
+    return f"d{output}/d{input_}"
 
 
 def probability_text(chance: float) -> str:

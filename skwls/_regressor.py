@@ -19,6 +19,7 @@ from skwls._study.attributes import fitted_attributes
 from skwls._study.declared import check_basis
 from skwls._study.driving import checked_oracle, open_study, run_study
 from skwls._study.error_bars import ErrorBars
+from skwls._study.guides import check_guide, follow_guide
 from skwls._study.holding_out import held_out
 from skwls._study.journal.recorder import Recorder
 from skwls._study.link_domains import check_links, follow_settings
@@ -95,6 +96,10 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         that best forecasts unseen runs. Usually far more accurate, but not linear in the basis:
         ``basis_``, ``coef_`` and the rule then describe the linear expansion, and all else the
         blend.
+    guide : fitted regressor or callable, default=None
+        A cheaper model of the same outputs, such as a model of a coarse solver's runs, or a
+        function that takes a row per point. The fit learns how the results relate to it, and
+        ignores it if it does not help. It implies ``ensemble=True``, and stays fitted in a clone.
     verbose : int, default=0
         1 shows a progress bar while the oracle runs.
     random_state : int, RandomState or Generator, default=None
@@ -185,6 +190,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         on_unstable: str = "truncate",
         link: str | Sequence[str | None] | None = None,
         ensemble: bool = False,
+        guide: Any = None,
         verbose: int = 0,
         random_state: Seed = None,
     ) -> None:
@@ -200,6 +206,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.on_unstable = on_unstable
         self.link = link
         self.ensemble = ensemble
+        self.guide = guide
         self.verbose = verbose
         self.random_state = random_state
 
@@ -247,7 +254,9 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 params[name] = default()
         return super().set_params(**params)
 
-    def fit(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any = None, y: Any = None, sample_weight: Any = None, *, gradient: Any = None
+    ) -> Self:
         """Start afresh: fit the data, if any, and then let the oracle, if any, add to them.
 
         Parameters
@@ -258,14 +267,18 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Their results.
         sample_weight : array-like of shape (n_samples,), default=None
             The weight of each row; a weight of 2 is the same as a repeated row.
+        gradient : array-like, DataFrame or dict, default=None
+            The derivatives of the results, in the user's units and shaped as `predict_gradient`
+            gives them. NaN is unknown. A table may name its columns by the inputs, or as in
+            "dy/dx"; a dict may have such a table or an array for each output.
 
         Returns
         -------
         self
         """
         settings, active = self._settings(), self._sampler().oracle is not None
-        if has_data(X, y, sample_weight):
-            study = self._start(settings, X, y, sample_weight)
+        if has_data(X, y=y, sample_weight=sample_weight, gradient=gradient):
+            study = self._start(settings, X, y, sample_weight, gradient)
             given.fit_table(study, settings, growing=active)
         else:
             self._require_oracle("fit")
@@ -278,7 +291,9 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self._show_table(study, settings)
         return self._report(settings)
 
-    def partial_fit(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> Self:
+    def partial_fit(
+        self, X: Any = None, y: Any = None, sample_weight: Any = None, *, gradient: Any = None
+    ) -> Self:
         """Add data without calling the oracle; or, without data, take one step with the oracle.
 
         On a fixed space (declared inputs, a cap, ``growth="ordered"``, ``tail=False``), more than
@@ -287,7 +302,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X, y, sample_weight : array-like, default=None
+        X, y, sample_weight, gradient : array-like, default=None
             As for `fit`.
 
         Returns
@@ -296,11 +311,11 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         settings = self._settings()
         study = self._resume(settings)
-        if not has_data(X, y, sample_weight):
+        if not has_data(X, y=y, sample_weight=sample_weight, gradient=gradient):
             self._require_oracle("partial_fit")
             self._run(study or self._start(settings), settings, one_step=True)
         elif study is None:
-            study = self._start(settings, X, y, sample_weight)
+            study = self._start(settings, X, y, sample_weight, gradient)
             self._show_table(given.fit_chunk(study, settings), settings)
         else:
             width, inputs = study.runs.y.shape[1], study.basis.input_names_
@@ -308,15 +323,14 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             y, outputs = read_given(X, y, inputs, replace(study.outputs, is_open=False), width)
             is_open = study.basis.inferred and not study.is_active
             coding = study.basis._coding.extended(X if is_open else None, new_columns=False)
-            X = study.basis._checked(X, self, coding)
-            rows = check_rows(self, X, y, sample_weight, settings.partial)
+            points = study.basis._checked(X, self, coding)
+            checked = check_rows(self, points, y, sample_weight, settings.partial)
+            rows = given.with_gradient(checked, gradient, X, inputs, outputs)
             if study.is_active:
-                given.add_rows(study, settings, outputs, *rows)
+                given.add_rows(study, settings, outputs, rows)
                 self._refit(Stepper(study, settings))
             else:
-                self._show_table(
-                    given.with_chunk(study, settings, outputs, coding, *rows), settings
-                )
+                self._show_table(given.with_chunk(study, settings, outputs, coding, rows), settings)
         return self._report(settings)
 
     def ask(self, n: int | None = None) -> Array | pd.DataFrame:
@@ -345,7 +359,15 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self._report(settings)
         return study.shown_points(study.runs.X[rows], pd.Index(study.runs.ids[rows], name="run"))
 
-    def tell(self, X: Any, y: Any, replace: bool = False, replicate: bool = False) -> Self:
+    def tell(
+        self,
+        X: Any,
+        y: Any,
+        replace: bool = False,
+        replicate: bool = False,
+        *,
+        gradient: Any = None,
+    ) -> Self:
         """Bring results: of some or all pending points, in any order, or of other points.
 
         Rows are matched to runs by their values, which may have been rounded to six digits. A
@@ -364,6 +386,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Correct the earlier results of these runs; NaN then withdraws one. A journal keeps both.
         replicate : bool, default=False
             Count every row as a further measurement at its setting, whatever its result.
+        gradient : array-like, DataFrame or dict, default=None
+            As for `fit`, in the order of ``X``. Derivatives can also be added to earlier results.
 
         Returns
         -------
@@ -377,7 +401,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         settings = self._settings()
         study = self._resume(settings) or self._start(settings)
         recorder = self._open(study, settings)
-        told = telling.read_told(recorder, X, y)
+        told = telling.read_told(recorder, X, y, gradient)
         study.told = telling.tell(recorder, told, replace=replace, replicate=replicate)
         self._refit(recorder.stepper)
         recorder.write_stop()
@@ -433,7 +457,9 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         settings, old = self._settings(), self._own_study()
         seed = old.seed if old else self._new_seed()
-        study = revised(old, self._basis(), seed, settings, self._sampler(), fill, outputs)
+        study = revised(
+            old, self._basis(), seed, settings, self._sampler(), fill, outputs, self.guide
+        )
         if len(study.runs) and not study.is_active:
             given.fit_table(study, settings)
             self._show_table(study, settings)
@@ -566,7 +592,8 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         str
             It ends with anything to beware of, whether or not a warning has said so before, and
-            says if a link or the ensemble would be clearly better. Trying those takes seconds.
+            says if a link or the ensemble would be clearly better, or how much a guide helps.
+            Finding that out takes seconds.
         """
         if not hasattr(self, "_study"):
             self._require_fit()
@@ -575,25 +602,31 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
+    def __sklearn_clone__(self) -> Self:
+        other = super().__sklearn_clone__()
+        # A guide is of no use unless it is fitted, and no fit changes it.
+        other.guide = self.guide
+        return other
+
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if (study := state.pop("_study", None)) is None:
             return state
         for name in fitted_attributes(study, self.sampler_):
             state.pop(name, None)
-        form = {"version": stored.FORMAT_VERSION, **stored.store(study)}
+        form = {"version": stored.FORMAT_VERSION, **stored.store(study, self.guide)}
         return state | {"sampler_": clone(self.sampler_), "_stored": form}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of format 1 brings its migration along; see `_io.format1`.
         state = state["_project"].upgrade(state) if "_project" in state else dict(state)
         form = state.pop("_stored", None)
-        # Release 0.1.0 lacks some parameters, and holds its moments as plain attributes.
-        state = {"link": None, "ensemble": False} | state
+        # Earlier releases lack some parameters, and 0.1.0 holds its moments as plain attributes.
+        state = {"link": None, "ensemble": False, "guide": None} | state
         super().__setstate__({k: v for k, v in state.items() if k not in ("mean_", "var_")})
         if form is not None:
             stored.check_version(form["version"], "This pickle")
-            study = stored.restore(form)
+            study = stored.restore(form, self.guide)
             self.__dict__.update(fitted_attributes(study, self.sampler_), _study=study)
 
     # Checking arguments.
@@ -605,6 +638,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return ActiveSampler() if self.sampler is None else self.sampler
 
     def _settings(self) -> Settings:
+        check_guide(self.guide, self)
         return checked_settings(vars(self) | {"basis": self._basis(), "sampler": self._sampler()})
 
     def _require_oracle(self, method: str) -> None:
@@ -654,7 +688,14 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     # Driving the study.
 
-    def _start(self, settings: Settings, X: Any = None, y: Any = None, weight: Any = None) -> Study:
+    def _start(
+        self,
+        settings: Settings,
+        X: Any = None,
+        y: Any = None,
+        weight: Any = None,
+        gradient: Any = None,
+    ) -> Study:
         """Return a new study that holds the data, if there are any."""
         template = self._basis()
         if (least := template._least_space()) is not None:
@@ -663,16 +704,18 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if X is None:
             study = Study.empty(template, seed)
             settings.check_space(study.basis.space_)
+            follow_guide(study, self.guide, self._sampler().as_frame)
             return study
         names, known = template.declared_names(), Outputs(partial=settings.partial)
         y, outputs = read_given(X, y, names or column_names(X) or [], known, 0)
-        if names is not None:
-            X = select_columns(X, names)
-        X, coding = template._encoded(X)
-        rows = check_rows(self, X, y, weight, settings.partial)
-        study = given.study_of(template, seed, rows, column_names(X), coding)
+        points, coding = template._encoded(X if names is None else select_columns(X, names))
+        checked = check_rows(self, points, y, weight, settings.partial)
+        inputs = names or column_names(points) or [f"x{j}" for j in range(checked[0].shape[1])]
+        rows = given.with_gradient(checked, gradient, X, inputs, outputs)
+        study = given.study_of(template, seed, rows, column_names(points), coding)
         settings.check_space(study.basis.space_)
         study.flat, study.outputs = np.ndim(np.asarray(y)) == 1, outputs
+        follow_guide(study, self.guide, self._sampler().as_frame)
         return study
 
     def _new_seed(self) -> int:
@@ -694,6 +737,7 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return None
         settings.check_space(study.basis.space_)
         follow_settings(study, settings)
+        follow_guide(study, self.guide, self._sampler().as_frame)
         return study
 
     def _open(self, study: Study, settings: Settings) -> Recorder:

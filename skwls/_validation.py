@@ -87,10 +87,9 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
-def has_data(X: Any, y: Any, sample_weight: Any) -> bool:
-    """Say whether a call brings data, and raise if it brings results or weights without points."""
-    if X is None and (y is not None or sample_weight is not None):
-        given = "sample_weight" if y is None else "y"
+def has_data(X: Any, **others: Any) -> bool:
+    """Say whether a call brings data, and raise if it brings the other arguments without points."""
+    for given in (name for name, value in others.items() if X is None and value is not None):
         raise ValueError(f"{given} was given without X. Pass the points too, or leave out {given}.")
     return X is not None
 

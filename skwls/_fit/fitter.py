@@ -57,8 +57,9 @@ def fit_model(results: Results, stage: Stage, last: Fit | None) -> Fit:
     terms = prior.terms if prior else None
     checked = certify(results, stage, terms, last.certificate if last else None)
     certificate = checked.certificate
-    # With ordered growth, the shrunk fit is needed only for the terms beyond the certified ones.
-    if options.tail and not options.adaptive and len(certificate.terms) < space.size:
+    # With ordered growth, the shrunk fit is needed only for further terms, or for derivatives.
+    needs_shrinkage = len(certificate.terms) < space.size or results.derivatives
+    if options.tail and not options.adaptive and needs_shrinkage:
         shared = _learn(results, stage, last, certificate.terms)
         prior = shared.prior.ranked() if shared else prior
     # 3. Solve for the linear expansion.
@@ -94,7 +95,9 @@ def _learn(results: Results, stage: Stage, last: Fit | None, required: Array) ->
 
     Return None if no output varies.
     """
-    size = n_terms_for(stage.basis, len(results), STUDY_WORK if stage.designed else TABLE_WORK)
+    n_rows = results.derivatives.n_rows if results.derivatives else 0
+    work = STUDY_WORK if stage.designed else TABLE_WORK
+    size = n_terms_for(stage.basis, len(results) + n_rows, work)
     prior, bounds = (last.trusted_prior, last.bounds) if last else (None, None)
     if last and last.starts and not stage.is_due(results, SEARCH_GROWTH):
         # An expansion that has no weight in the blend only has to stay up to date.
@@ -118,7 +121,9 @@ def _learn(results: Results, stage: Stage, last: Fit | None, required: Array) ->
 def _n_separate(results: Results, stage: Stage) -> int:
     """Return how many outputs get a fit of their own: all that vary, or none."""
     n = np.count_nonzero(np.ptp(results.y, axis=0))
-    return int(n) if stage.is_final and stage.options.tail and n <= stage.n_separate else 0
+    # A shared fit can use only the derivatives that all outputs have.
+    is_due = stage.is_final or (results.derivatives and results.derivatives.differ_by_output)
+    return int(n) if is_due and stage.options.tail and n <= stage.n_separate else 0
 
 
 def _shrunk(

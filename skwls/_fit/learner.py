@@ -152,14 +152,14 @@ class Learner(ABC):
 
         ``start`` is that of an earlier fit, or None to learn everything afresh.
         """
-        X, y, rows = results.X, results.y, subsample(len(results), self.max_rows)
+        y, rows = results.y, subsample(len(results), self.max_rows)
         link = self.power.link(y, _HEADROOM_RANGE[0])
         if link is None or not Scaling.of(link.forward(y[rows]), results.mass[rows]).scale.any():
             return None
         stage, coordinates = replace(stage, _inputs=stage.inputs(results)), None
         if self.columns is not None:
             coordinates = self.coordinates(results, stage)
-        mapped = replace(results, X=coordinates(X) if coordinates else X, y=link.forward(y))
+        mapped = results.transformed(link, coordinates)
         if (inner := self.fit_core(mapped.only(rows), stage, start)) is None:
             return None
         residuals, std = np.empty((2, *y.shape))
@@ -179,7 +179,11 @@ class Learner(ABC):
 
     @abstractmethod
     def fit_core(self, results: Results, stage: Stage, start: Any) -> Fitted | None:
-        """Fit results that have been transformed already, or return None to decline them."""
+        """Fit results that have been transformed already, or return None to decline them.
+
+        It may ignore their derivatives. If it uses them, each leave-one-out residual must be that
+        of a fit without the whole run.
+        """
 
     def coordinates(self, results: Results, stage: Stage) -> Coordinates:
         """Return the coordinates of the core, if the learner has ``columns``."""

@@ -6,8 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from skwls._fit.derivatives import Derivatives
 from skwls._linalg.gramian import christoffel_roots
 from skwls._linalg.scaling import TINY, Scaling, rms
+from skwls._models import Coordinates, Guide, Link
 from skwls._typing import Array
 from skwls.bases import Basis
 
@@ -18,7 +20,7 @@ _WEIGHTING_TERMS = 300
 
 @dataclass(frozen=True)
 class Results:
-    """The runs that succeeded, a row for each.
+    """The runs that succeeded. Each has a row of values, and may have derivatives.
 
     Attributes
     ----------
@@ -40,6 +42,9 @@ class Results:
         The weight of each row when residuals are averaged. By default it is ``weight``.
     unmeasured : ndarray of shape (n, k), or None
         The missing values that nobody tried to get, since the output was added later.
+    derivatives : Derivatives or None
+    guide : Guide or None
+        A cheaper model of the same outputs.
     """
 
     keys: Array
@@ -52,6 +57,8 @@ class Results:
     strata: Array | None = None
     mass: Any = None
     unmeasured: Array | None = None
+    derivatives: Derivatives | None = None
+    guide: Guide | None = None
 
     def __post_init__(self) -> None:
         if self.mass is None:
@@ -64,7 +71,49 @@ class Results:
         """Return some of the rows."""
         names = "keys", "X", "y", "weight", "importance", "strata", "mass", "unmeasured"
         columns = {name: v[rows] for name in names if (v := getattr(self, name)) is not None}
-        return replace(self, exhaustive=False, **columns)
+        derivatives = self.derivatives and self.derivatives.only(rows)
+        return replace(self, exhaustive=False, derivatives=derivatives, **columns)
+
+    def of_outputs(self, outputs: Array) -> Self:
+        """Return some of the outputs."""
+        derivatives = self.derivatives and self.derivatives.of_outputs(outputs)
+        guide = self.guide and self.guide.of_outputs(outputs)
+        return replace(self, y=self.y[:, outputs], derivatives=derivatives, guide=guide)
+
+    def of_components(self, scores: Array, mix: Array) -> Self:
+        """Return other outputs, whose ``scores`` are ``y @ mix`` up to constants."""
+        derivatives, used = self.derivatives, mix.any(axis=1)
+        if derivatives:
+            derivatives = derivatives._replace(values=derivatives.values[..., used] @ mix[used])
+        guide = self.guide and self.guide.mixed(mix)
+        return replace(self, y=scores, derivatives=derivatives, guide=guide)
+
+    def transformed(self, link: Link, coordinates: Coordinates | None) -> Self:
+        """Return the results on the scale of a link, and at other coordinates if there are any."""
+        X, t, derivatives = self.X, link.forward(self.y), self.derivatives
+        derivatives = derivatives and derivatives.over(link.slope(t))
+        if coordinates:
+            X, derivatives = (
+                coordinates(X),
+                derivatives and derivatives.in_coordinates(X, coordinates),
+            )
+        return replace(self, X=X, y=t, derivatives=derivatives)
+
+    @cached_property
+    def rows_per_run(self) -> Array:
+        """How many rows each run gives a fit of all outputs: its value, and its derivatives."""
+        return 1 + (self.derivatives.known.sum(axis=1) if self.derivatives else 0 * self.keys)
+
+    @property
+    def n_rows(self) -> int:
+        """The sum of those."""
+        return int(self.rows_per_run.sum())
+
+    def within(self, n_rows: int) -> Self:
+        """Return the same with only as many derivatives as keep the rows within this number."""
+        derivatives = self.derivatives and self.derivatives.at_most(n_rows - len(self))
+        is_any = derivatives and derivatives.known.any()
+        return replace(self, derivatives=derivatives if is_any else None)
 
     def keeps_strata(self, rows: Array) -> bool:
         """Say whether these rows include one of every stratum."""

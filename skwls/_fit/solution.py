@@ -6,8 +6,9 @@ from typing import Self
 from skwls._fit.learner import LEARNERS, Starts
 from skwls._fit.shrinkage.priors import Prior
 from skwls._fit.stability.rule import Certificate
+from skwls._fit.validation.consistency import Dispute
 from skwls._linalg.gramian import Spectrum
-from skwls._models import Stored, Surrogate, restore_model
+from skwls._models import Source, Stored, Surrogate, restore_model, with_source
 from skwls._typing import Array
 from skwls.bases import Basis
 
@@ -40,6 +41,8 @@ class Fit:
         A matrix M for which MᵀM approximates the correlations between the outputs' errors.
     residuals : ndarray of shape (n, k), or None
         As `Problem.relative` gives them. They are kept only until ``error_modes`` is known.
+    disputed : tuple of Dispute
+        The derivatives that disagree with the values, and are left out.
     """
 
     model: Surrogate
@@ -53,6 +56,7 @@ class Fit:
     starts: Starts | None = None
     error_modes: Array | None = None
     residuals: Array | None = None
+    disputed: tuple[Dispute, ...] = ()
 
     @property
     def n_certified(self) -> int:
@@ -74,6 +78,7 @@ class Fit:
             "error_modes": self.error_modes,
             "reach": self.bounds,
             "suspects": self.outliers,
+            "disputed": list(map(tuple, self.disputed)),
             "rule": {
                 "terms": certificate.terms,
                 "sample": certificate.runs,
@@ -98,8 +103,8 @@ class Fit:
         }
 
     @classmethod
-    def restore(cls, basis: Basis, stored: Stored) -> Self:
-        """Return the fit of either stored form."""
+    def restore(cls, basis: Basis, stored: Stored, guide: Source | None = None) -> Self:
+        """Return the fit of either stored form. That form lacks the ``guide`` of its model."""
         rule, prior = stored["rule"], stored.get("prior")
         sample = rule["terms"], rule["sample"], rule["root_weights"], Spectrum(*rule["eigenvalues"])
         starts = {
@@ -109,7 +114,7 @@ class Fit:
             for each in stored.get("lineups", ())
         }
         return cls(
-            restore_model(basis, stored["model"]),
+            restore_model(basis, with_source(stored["model"], guide) if guide else stored["model"]),
             Certificate(*sample, rule["refused"], stored.get("boosts")),
             stored["n_results"],
             prior and Prior(**prior),
@@ -119,4 +124,5 @@ class Fit:
             stored.get("misfit", 1.0),
             starts if stored.get("blended") else None,
             stored.get("error_modes"),
+            disputed=tuple(Dispute(*each) for each in stored.get("disputed", ())),
         )

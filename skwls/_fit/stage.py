@@ -1,5 +1,6 @@
 """What a fit is for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
@@ -90,6 +91,12 @@ class StandardInputs:
             levels = (np.argsort(np.argsort(draws[:, j])) + 0.5) / len(draws)
             draws[:, j] = np.quantile(self.X[:, j], levels)
         return draws
+
+    def extended(self, extend: Callable[[Array], Array]) -> "StandardInputs":
+        """Return the same with further inputs, given a function that appends those to points."""
+        other = StandardInputs(self.basis, extend(self.X), self.brought)
+        other.draws = extend(self.draws)
+        return other
 
     def coordinates(self, columns: Array, logs: bool = False, poles: bool = True) -> Coordinates:
         """Return the coordinates of some inputs; see `Coordinates.of`."""

@@ -15,6 +15,7 @@ from skwls._io import format1
 from skwls._io.codec import Decoder, Encoder, array_names
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.attributes import fitted_attributes
+from skwls._study.guides import unwrapped
 from skwls._study.stored import FORMAT_VERSION, Stored, restore, store
 from skwls._study.study import Study, prepare_basis
 from skwls._version import __version__
@@ -43,7 +44,8 @@ def save(model: SequentialWLSRegressor, path: str | os.PathLike[str]) -> None:
     Raises
     ------
     TypeError
-        If a part, such as a user's own law or basis, cannot be stored without pickle.
+        If a part, such as a user's own law or basis, or a guide that is no model of this library,
+        cannot be stored without pickle.
     """
     if type(model) is not SequentialWLSRegressor:
         raise TypeError(
@@ -52,7 +54,7 @@ def save(model: SequentialWLSRegressor, path: str | os.PathLike[str]) -> None:
         )
     # Parameters that were set wrongly after the fit would make a file that cannot be loaded.
     model._settings()
-    encoder = Encoder()
+    encoder = _ModelEncoder()
     # The parameters come first, so that a refusal names what the user wrote: model.basis, say.
     content = {name: encoder.encode(part, "model") for name, part in _sections(model).items()}
     header = {"format": _FORMAT, "version": FORMAT_VERSION, "writer": __version__}
@@ -83,7 +85,7 @@ def load(path: str | os.PathLike[str]) -> SequentialWLSRegressor:
     with open(Path(path).expanduser(), "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                return _read(Reader(archive))
+                return _model_of(_decoded(Reader(archive)))
         except RefusedError as error:
             raise ValueError(f"{path}: {error}") from None
         # What a damaged archive raises depends on which byte was hit.
@@ -94,6 +96,23 @@ def load(path: str | os.PathLike[str]) -> SequentialWLSRegressor:
             ) from error
 
 
+class _ModelEncoder(Encoder):
+    """Also encodes a model that is the guide of another."""
+
+    def _object(self, value: Any, where: str) -> Any:
+        if type(guide := unwrapped(value)) is SequentialWLSRegressor:
+            return ["model", {k: self.encode(v, where) for k, v in _sections(guide).items()}]
+        return super()._object(value, where)
+
+
+class _ModelDecoder(Decoder):
+    def _object(self, data: Any) -> Any:
+        match data:
+            case ["model", dict() as sections]:
+                return _model_of(self.decode(sections))
+        return super()._object(data)
+
+
 def _sections(model: SequentialWLSRegressor) -> Stored:
     parameters = model.get_params(deep=False)
     if isinstance(model.random_state, np.random.Generator | np.random.RandomState):
@@ -101,7 +120,7 @@ def _sections(model: SequentialWLSRegressor) -> Stored:
         parameters["random_state"] = None
     if not hasattr(model, "_study"):
         return {"parameters": parameters}
-    sections = store(model._study)
+    sections = store(model._study, model.guide)
     sections["inputs"]["probe"] = _probe(model._study)
     return {"parameters": parameters, **sections}
 
@@ -114,12 +133,11 @@ def _probe(study: Study) -> Stored:
     return {"points": points, "terms": terms, "values": basis.evaluate(points, terms)}
 
 
-def _read(reader: Reader) -> SequentialWLSRegressor:
-    sections = _decoded(reader)
+def _model_of(sections: Stored) -> SequentialWLSRegressor:
     model = SequentialWLSRegressor(**sections["parameters"])
     if "runs" in sections:
         sections["inputs"]["basis"] = _prepared_basis(sections["inputs"], sections["runs"])
-        study = restore(sections)
+        study = restore(sections, model.guide)
         model.__dict__.update(fitted_attributes(study, model._sampler()), _study=study)
     return model
 
@@ -139,7 +157,7 @@ def _decoded(reader: Reader) -> Stored:
     if version == 1:
         content = Decoder(reader.read, format1.FILE_CLASSES).decode(manifest["content"])
         return format1.upgrade_file(content)
-    return Decoder(reader.read, {}).decode(manifest["content"])
+    return _ModelDecoder(reader.read, {}).decode(manifest["content"])
 
 
 def _prepared_basis(inputs: dict[str, Any], runs: dict[str, Any]) -> Basis:

@@ -74,6 +74,34 @@ def pick_by_variance(covariance: Array, benefit: Array, odds: Array, n: int) -> 
     return picks
 
 
+def pick_groups_by_variance(covariance: Array, effects: Array, odds: Array, n: int) -> Array:
+    """Pick ``n`` candidates that bring several results each, as `pick_by_variance` does.
+
+    Parameters
+    ----------
+    covariance : ndarray of shape (n_pool m, n_pool m)
+        Of the results, noise included. Each candidate has m rows, one after the other.
+    effects : ndarray of shape (n_pool m, n_targets)
+        Their covariance with the values whose variances are to be lowered.
+    odds : ndarray of shape (n_pool,)
+    n : int
+    """
+    scale, pool = 1 / np.sqrt(covariance.diagonal())[:, None], np.arange(len(odds))
+    covariance, effects, m = covariance * scale * scale.T, effects * scale, len(scale) // len(pool)
+    picks: list[int] = []
+    for _ in range(n):
+        values, axes = np.linalg.eigh(covariance.reshape(len(pool), m, -1, m)[pool, :, pool])
+        whitening = axes.mT / np.sqrt(np.where(values > _DETERMINED, values, np.inf))[..., None]
+        white = whitening @ effects.reshape(len(pool), m, -1)
+        gains = odds * np.sum(white**2, axis=(1, 2))
+        gains[picks] = -1.0
+        picks.append(i := int(np.argmax(gains)))
+        told = whitening[i] @ covariance[i * m : (i + 1) * m]
+        covariance -= told.T @ told
+        effects -= told.T @ white[i]
+    return np.array(picks)
+
+
 def first_stable_count(rows: Array, total: Array, n_before: int, delta: float) -> tuple[int, Array]:
     """Find how many of ``rows`` must join a sample before it first meets the rule.
 

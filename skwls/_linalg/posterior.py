@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from skwls._linalg.held_out import rows_of_runs, without_derivatives
 from skwls._linalg.least_squares import LEAST_FREEDOM, N_DRAWS, probes
 from skwls._typing import Array
 
@@ -26,6 +27,8 @@ _CACHED_ENTRIES, _BLOCK_ENTRIES = 6e7, 8e6
 _LEAST_NOISE = 1e-6
 # The steps in which two noise levels settle their ratio; each is one pass over a vector.
 _NOISE_STEPS = 20
+# One minus a leverage counts as at least this, since a smaller one is rounding error.
+_LEAST_SLACK = 1e-10
 # Below the square of rounding level, and far from underflow.
 LEAST_VARIANCE = 1e-40
 
@@ -39,12 +42,14 @@ class Observations:
     design : callable
         Returns the values of the terms at a slice of the points.
     y : ndarray of shape (n, k)
-    sources : ndarray of shape (2, n)
+    sources : ndarray of shape (n_levels, n)
         The variance of each result per unit of each noise level.
     rounding : ndarray of shape (n,)
         The variance that remains without any noise.
     roots : ndarray of shape (n,) or float
         The factor by which each row and its results were multiplied.
+    owners : ndarray or None
+        If the last rows hold derivatives, the run of each; see `held_out`.
     """
 
     design: Callable[[slice], Array]
@@ -52,6 +57,7 @@ class Observations:
     sources: Array
     rounding: Array
     roots: Array | float = 1.0
+    owners: Array | None = None
 
     def noise_variance(self, noise: Array) -> Array:
         """Return the variance of each result."""
@@ -80,10 +86,11 @@ class Posterior(ABC):
 
     def __init__(self, data: Observations) -> None:
         self.data, self._headroom = data, _HEADROOM
+        self._loo: tuple[Array, Array] | None = None
 
     def update(self, prior: Array, noise: Array) -> None:
         """Condition on the data, for these prior variances and noise levels."""
-        self._noise = noise
+        self._noise, self._loo = noise, None
         resolution = self._resolution(prior)
         while True:
             self._capped = prior > self._headroom * resolution
@@ -119,8 +126,19 @@ class Posterior(ABC):
         """Return noise levels of higher marginal likelihood; ``last`` if no update follows."""
 
     @abstractmethod
+    def _leave_rows_out(self) -> tuple[Array, Array]:
+        """Return `loo` for runs that have one row each."""
+
+    @abstractmethod
+    def _leave_runs_out(self, owners: Array) -> tuple[Array, Array]:
+        """Return `loo` for runs that have derivatives."""
+
     def loo(self) -> tuple[Array, Array]:
-        """Return each row's leave-one-out residuals, and their variance under the model."""
+        """Return each run's leave-one-out residuals, and their variance under the model."""
+        if self.data.owners is None:
+            return self._leave_rows_out()
+        self._loo = self._loo or self._leave_runs_out(self.data.owners)
+        return self._loo
 
     @abstractmethod
     def covariance_with(self, design: Array) -> Array:
@@ -173,8 +191,13 @@ class FewRows(Posterior):
         surprise = np.mean((self._inverse.T @ self._white) ** 2, axis=1)
         return self._noise * (sources @ surprise) / (sources @ self._precision + 1e-300)
 
-    def loo(self) -> tuple[Array, Array]:
-        """Return each row's leave-one-out residuals, and their variance under the model."""
+    def _leave_runs_out(self, owners: Array) -> tuple[Array, Array]:
+        columns = without_derivatives(self._inverse, owners)
+        scale = self._scale[: columns.shape[1]]
+        variance = 1 / (np.einsum("ij,ij->j", columns, columns) * scale[:, 0] ** 2)
+        return (columns.T @ self._white) * scale * variance[:, None], variance
+
+    def _leave_rows_out(self) -> tuple[Array, Array]:
         variance = 1 / (self._precision * self._scale[:, 0] ** 2)
         return (self._inverse.T @ self._white) * self._scale * variance[:, None], variance
 
@@ -284,7 +307,26 @@ class ManyRows(Posterior):
             noise = noise.clip(LEAST_VARIANCE)
         return noise
 
-    def loo(self) -> tuple[Array, Array]:
+    def _leave_runs_out(self, owners: Array) -> tuple[Array, Array]:
+        """Solve (I − H) r = the residuals of a run, where H is its block of the hat matrix."""
+        n, std = len(self._base) - len(owners), np.sqrt(self._base * self._level)[:, None]
+        runs, fitted = list(rows_of_runs(n, owners)), self._residuals() / std
+        residuals, variance = np.empty((n, fitted.shape[1])), np.empty(n)
+        step = max(self._block // max(map(len, runs)), 1)
+        for first in range(0, n, step):
+            values = slice(first, min(first + step, n))
+            others = slice(*(n + np.searchsorted(owners, [values.start, values.stop])))
+            rows = np.r_[values, others]
+            design = np.vstack([self.data.design(values), self.data.design(others)])
+            white = (design * self._scale / std[rows]) @ self._inverse.T
+            for run in range(values.start, values.stop):
+                own = white[np.searchsorted(rows, runs[run])]
+                slack, axes = np.linalg.eigh(np.eye(len(own)) - own @ own.T)
+                last = (axes[-1] / slack.clip(_LEAST_SLACK)) @ axes.T
+                residuals[run], variance[run] = last @ fitted[runs[run]], last[-1]
+        return residuals * std[:n], variance * std[:n, 0] ** 2
+
+    def _leave_rows_out(self) -> tuple[Array, Array]:
         """Return the residuals of generalised cross-validation, and their variance."""
         freedom = self._freedom()
         return self._residuals() / freedom, self._base * self._level / freedom

@@ -99,10 +99,14 @@ class Coordinates(NamedTuple):
         most = np.where(is_log & (far * self.centre < 0), _MOST_LOG_DISTANCE / self.scale, np.inf)
         return far.clip(-most, most)
 
+    def slopes(self, X: Array) -> Array:
+        """Return dz/dx, without regard to the limits or to categories."""
+        distance = np.hypot(X[:, self.columns] - self.pole, self.width)
+        return 1 / (self.scale * np.where(self.width > 0, distance, 1.0))
+
     def chained(self, X: Array, gradient: Array) -> Array:
         """Apply the chain rule: turn derivatives by z, of shape (n, k, n_z), into those by x."""
-        z, distance = self(X), np.hypot(X[:, self.columns] - self.pole, self.width)
-        slopes = 1 / (self.scale * np.where(self.width > 0, distance, 1.0))
+        z, slopes = self(X), self.slopes(X)
         slopes *= (self.limits[0] < z) & (z < self.limits[1])
         slopes *= self.category is None or self.category < 0
         whole = np.zeros((*gradient.shape[:2], X.shape[1]))

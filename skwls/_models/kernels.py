@@ -65,6 +65,7 @@ class Kernel(NamedTuple):
 
         - ``noise``: the log of the noise's variance over the signal's.
         - ``rates``: the log of one over each coordinate's length scale.
+        - ``derivative_noise``: the same as ``noise``, for the rows that hold derivatives.
         - ``bends``: input warping, in which a coordinate z becomes (exp(b z) − 1) / b.
         - ``directions``: a matrix, whose product with z gives further features.
         - ``bent_directions``: the same for the bent coordinates. A kernel has only one of the two.
@@ -176,10 +177,13 @@ class Kernel(NamedTuple):
         """Return the trend's slopes in ``self(·, B) @ weights``, of shape (k, d)."""
         return weights.T @ self.bent(B) * self.values.get("trend", 0.0) ** 2
 
-    def gradient(self, A: Array, B: Array, weights: Array) -> Array:
-        """Return the derivatives of ``self(A, B) @ weights``, of shape (len(A), k, d)."""
+    def gradient(self, A: Array, B: Array, weights: Array, more: Array | float = 0.0) -> Array:
+        """Return the derivatives of ``self(A, B) @ weights``, of shape (len(A), k, d).
+
+        Those of a further function are added, given as ``more``: its derivatives by the features.
+        """
         values, d, matrix = self.values, A.shape[1], self.without_trend(A, B)
-        along = np.stack([slope @ weights for slope in self._slopes(A, B, matrix)], axis=-1)
+        along = np.stack([slope @ weights for slope in self._slopes(A, B, matrix)], axis=-1) + more
         gradient = along[..., :d] * np.exp(values["rates"]) + self.trend_slopes(B, weights)
         if (axes := values.get("bent_directions")) is not None:
             gradient += along[..., d : d + axes.shape[1]] @ axes.T

@@ -98,6 +98,14 @@ def on_scale(y: Array, names: Names) -> Array:
     return y
 
 
+def link_slopes(t: Array, names: Names) -> Array:
+    """Return dy/dt for results on their links' scales."""
+    slopes = np.ones(t.shape)
+    for link, outputs in _groups(names):
+        slopes[:, outputs] = link.slope(t[:, outputs])
+    return slopes
+
+
 @dataclass(frozen=True)
 class Linked(Surrogate):
     """A model that was fitted on the scale of the links that the user asked for.

@@ -55,7 +55,8 @@ def call_oracle(
     def enter(outcome: Outcome) -> int:
         run = int(runs[outcome.position])
         unwritten.append(run)
-        recorder.record(run, outcome.y, outcome.cause, table.calls[run] + outcome.calls)
+        calls = table.calls[run] + outcome.calls
+        recorder.record(run, outcome.y, outcome.cause, calls, outcome.gradient)
         return run
 
     def commit() -> None:
@@ -73,6 +74,7 @@ def call_oracle(
         vectorized=sampler.vectorized,
         as_frame=sampler.as_frame or bool(study.basis._coding),
         partial=sampler.partial,
+        gradient=sampler.gradient,
         n_jobs=sampler.n_jobs,
         executor=sampler.executor,
         retries=sampler.retries,

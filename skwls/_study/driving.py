@@ -104,6 +104,7 @@ def checked_oracle(sampler: ActiveSampler, study: Study) -> Oracle:
     # The workers of any other executor may have a program that this machine lacks.
     oracle, local = copy.copy(oracle), ThreadPoolExecutor | ProcessPoolExecutor | None
     oracle._is_remote = not isinstance(sampler.executor, local)
+    oracle._with_gradient = sampler.gradient
     point = study.basis._coding.decode(np.zeros(study.basis.n_features_in_))
     return oracle.check(study.basis.input_names_, point.tolist())
 

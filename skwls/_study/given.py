@@ -1,6 +1,7 @@
 """Taking in the data that are passed to `fit` and `partial_fit`."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,13 +9,14 @@ from skwls._coding import Coding
 from skwls._fit import CondensedRows, Effort, Fit
 from skwls._models import on_scale, with_links
 from skwls._rows import find_rows
+from skwls._study.guides import UserGuide
 from skwls._study.link_domains import outside_domain
 from skwls._study.refitting import Task, set_base
 from skwls._study.stepping import drop_planned
 from skwls._study.study import Study, prepare_basis
 from skwls._typing import Array
 from skwls.bases import Basis
-from skwls.runs import Outputs, RunTable, Source, merge_duplicates
+from skwls.runs import GivenRows, Outputs, RunTable, Source, index_of, read_gradient
 from skwls.sampling._settings import Settings
 
 # `partial_fit` keeps this many rows before it condenses them. Up to here, it is cheap enough to fit
@@ -22,19 +24,29 @@ from skwls.sampling._settings import Settings
 _KEPT_ROWS = 10_000
 
 
+def with_gradient(
+    rows: tuple[Array, Array, Array], gradient: Any, X: Any, inputs: list[str], outputs: Outputs
+) -> GivenRows:
+    """Return checked rows with the derivatives that the user gave for the points ``X``."""
+    if gradient is not None:
+        labels = outputs.labels(rows[1].shape[1])
+        gradient = read_gradient(gradient, index_of(X, inputs), inputs, labels)
+    return GivenRows(*rows, gradient)
+
+
 def study_of(
     template: Basis,
     seed: int,
-    rows: tuple[Array, Array, Array],
+    rows: GivenRows,
     names: list[str] | None,
     coding: Coding,
 ) -> Study:
-    """Start a study with rows of points, results and weights."""
-    X, y, weight = merge_duplicates(*rows)
+    """Start a study with some rows."""
+    X, y, weight, gradient = rows.merged()
     if len(X) == 0:
         raise ValueError("Every sample_weight is zero; give some row a positive weight.")
     basis, runs = prepare_basis(template, X, weight, names, coding), RunTable.empty(X.shape[1])
-    runs.finish(runs.append(X, Source.GIVEN, weight), y, 0)
+    runs.finish(runs.append(X, Source.GIVEN, weight), y, 0, gradient)
     return Study(basis, runs, seed, weight)
 
 
@@ -59,12 +71,12 @@ def with_chunk(
     settings: Settings,
     outputs: Outputs,
     coding: Coding,
-    X: Array,
-    y: Array,
-    weight: Array,
+    rows: GivenRows,
 ) -> Study:
     """Return a new study that is fitted to the given data of this one and to more rows."""
-    runs = study.runs if study.condensed else replace(study.runs, y=outputs.widened(study.runs.y))
+    (X, y, weight, _), runs = rows, replace(study.runs)
+    if not study.condensed:
+        runs.rearrange_outputs(outputs.widened)
     runs.check_width(y.shape[1])
     if study.condensed:
         if np.isnan(y).any():
@@ -72,25 +84,22 @@ def with_chunk(
         study.condensed.check_options(study.basis, settings)
         study.basis.check_support(X[weight > 0])
         return _condensed(replace(study, outputs=outputs), settings, X, y, weight)
-    rows = (
-        np.vstack([runs.X, X]),
-        np.vstack([runs.y.reshape(-1, y.shape[1]), y]),
-        np.r_[runs.weight, weight],
-    )
+    results = runs.y.reshape(-1, y.shape[1]), runs.weight, runs.gradient_of(np.arange(len(runs)))
+    rows = GivenRows(runs.X, *results).joined(rows)
     other = study_of(study.basis, study.seed, rows, study.input_names, coding)
     settings.check_space(other.basis.space_)
     other.flat, other.outputs, other.history = study.flat, outputs, study.history
     other.journal, other.topics_reported = study.journal, study.topics_reported
+    if isinstance(guide := study.guide, UserGuide):
+        other.guide = guide.for_study(other)
     return fit_chunk(other, settings)
 
 
-def add_rows(
-    study: Study, settings: Settings, outputs: Outputs, X: Array, y: Array, weight: Array
-) -> None:
+def add_rows(study: Study, settings: Settings, outputs: Outputs, rows: GivenRows) -> None:
     """Add given data to a study that chooses points."""
     runs = study.runs
-    replace(runs, y=outputs.widened(runs.y)).check_width(y.shape[1])
-    X, y, weight = merge_duplicates(X, y, weight)
+    replace(runs, y=outputs.widened(runs.y)).check_width(rows.y.shape[1])
+    X, y, weight, gradient = rows = rows.merged()
     study.basis.check_support(X)
     study.outputs = outputs
     study.follow_outputs()
@@ -98,8 +107,11 @@ def add_rows(
     if len(runs.done):
         known = find_rows(np.hstack([X, y]), np.hstack([runs.X, runs.y]))
     np.add.at(runs.weight, known[known >= 0], weight[known >= 0])
-    new = known < 0
-    runs.finish(runs.append(X[new], Source.GIVEN, weight[new]), y[new], 0)
+    if gradient is not None and (known >= 0).any():
+        study.forget_fits()
+        runs.add_gradient(known[known >= 0], gradient[known >= 0])
+    new = rows.only(known < 0)
+    runs.finish(runs.append(new.X, Source.GIVEN, new.weight), new.y, 0, new.gradient)
     drop_planned(study, settings)
 
 

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skwls._fit import Design, Effort, Fit, Results, Stage, fit_outputs
+from skwls._fit import Derivatives, Design, Effort, Fit, Results, Stage, fit_outputs
 from skwls._study.error_bars import has_no_scale
+from skwls._study.guides import UserGuide
 from skwls._study.link_domains import check_links, link_problem
 from skwls._study.study import Study
 from skwls._study.updates import HistoryRow, Position, Update, cached_fit, position_of, update
@@ -45,7 +46,9 @@ class Task(NamedTuple):
         stage, basis = self.stage, self.stage.basis
         # The code of a user's own basis may have changed, which only its values can show.
         probe = basis.evaluate(self.results.X[:1], basis.space_.leading(_PROBE_TERMS))
-        return vars(self.results), stage.effort.name, stage.design, stage.growing, probe
+        results, guide = vars(self.results) | {"guide": None}, self.results.guide
+        results["guide"] = guide and guide.marginals(self.results.X)
+        return results, stage.effort.name, stage.design, stage.growing, probe
 
 
 def close_step(study: Study, settings: Settings) -> None:
@@ -128,6 +131,10 @@ def results_of(study: Study, settings: Settings) -> tuple[Results, Design | None
     results = Results(*rows, study.is_exhaustive() and not len(runs.open), *emphasis)
     if study.outputs.first_runs:
         results = replace(results, unmeasured=study.outputs.unmeasured(runs.ids[done]))
+    if (gradient := runs.gradient_of(done)) is not None:
+        results = replace(results, derivatives=Derivatives(gradient, np.ones(results.X.shape)))
+    if isinstance(study.guide, UserGuide):
+        results = replace(results, guide=study.guide.guide_of(study))
     if not study.is_active:
         return results, None
     drawn = settings.strategy.draws_sample and step.is_drawn

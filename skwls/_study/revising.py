@@ -28,10 +28,11 @@ from skwls._study.declared import (
     widened,
 )
 from skwls._study.driving import journal_path
+from skwls._study.guides import follow_guide
 from skwls._study.journal.replanning import start_over
 from skwls._study.link_domains import check_links, follow_settings, link_count
 from skwls._study.messages.cautions import listed
-from skwls._study.study import Study, prepare_basis
+from skwls._study.study import DroppedOutput, Study, prepare_basis
 from skwls.bases import Basis
 from skwls.bases._constrained.basis import CONSTRAINED
 from skwls.bases._copula import CORRELATED
@@ -44,6 +45,7 @@ from skwls.runs import (
     RunTable,
     Status,
     Tables,
+    carried_gradient,
     carried_points,
     editing,
 )
@@ -63,10 +65,11 @@ def revised(
     sampler: ActiveSampler,
     fill: Any,
     outputs: Any,
+    guide: Any,
 ) -> Study:
     """Return the study after the change, which the journal has by then. ``old`` is not altered.
 
-    The ``seed`` serves if there is no study yet. The last two arguments are those of ``revise``.
+    The ``seed`` serves if there is no study yet. ``fill`` and ``outputs`` are those of ``revise``.
     """
     if old is not None and old.condensed:
         raise ValueError(
@@ -82,6 +85,7 @@ def revised(
         # A journal without runs has nothing to carry over, and gives way when it is next written.
         change = _Change(old, file if file and file.made else None, declared, settings, fill, names)
         study = change.study()
+        follow_guide(study, guide, sampler.as_frame)
         _check(study, settings)
         change.check_equations(study.basis)
         study.changes = list(change.described())
@@ -256,10 +260,15 @@ class _Change:
         else:
             study = replace(old, runs=old.runs.only(np.arange(len(old.runs))), fit=None)
             study.runs.handed_out = old.runs.handed_out
-        study.outputs, study.dropped = self._outputs, old.dropped
+        study.outputs, study.dropped = self._outputs, tuple(map(self._carried_aside, old.dropped))
         if self._own and study.runs.y.shape[1]:
             study.change_outputs(self._own.before, self._own.names)
         return study
+
+    def _carried_aside(self, output: DroppedOutput) -> DroppedOutput:
+        if output.gradient is None or not self.is_carried:
+            return output
+        return output._replace(gradient=carried_gradient(output.gradient, self._carrier.columns[0]))
 
     def _carried_runs(self) -> RunTable:
         """Return the runs that were made or given up, at their new points."""
@@ -268,6 +277,7 @@ class _Change:
         has_place = np.isfinite(carried_points(runs.X, columns)).all(axis=1)
         table = runs.only(rows := np.union1d(self._made, np.flatnonzero(is_cancelled & has_place)))
         table.X, table.site = carried_points(table.X, columns), carried_points(table.site, columns)
+        table.gradient = carried_gradient(table.gradient, columns)
         table.handed_out = np.flatnonzero(np.isin(rows, runs.handed_out))
         table.first_free = self._revised.first_run
         return table

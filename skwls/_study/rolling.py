@@ -92,6 +92,7 @@ class _Dispatcher:
             vectorized=sampler.vectorized,
             as_frame=sampler.as_frame or bool(self._study.basis._coding),
             partial=sampler.partial,
+            gradient=sampler.gradient,
         )
         self._planner = Planner(recorder, self._workers.wake)
         self._streak = Streak(
@@ -127,6 +128,8 @@ class _Dispatcher:
         finally:
             self._workers.stop()
             self._commit()
+        if self._workers.refusal:
+            raise self._workers.refusal
         self._streak.give_up_if_hopeless()
 
     def _commit(self) -> None:
@@ -151,7 +154,7 @@ class _Dispatcher:
         """Start runs on the free workers, and have more points chosen in time."""
         planned = self._table.where(Status.PLANNED)
         must_wait = self._streak.is_long or self._has_stray_result or self._planner.is_over
-        if must_wait or suspects_among(self._table, planned):
+        if must_wait or self._workers.refusal or suspects_among(self._table, planned):
             return
         ready = [row for row in planned.tolist() if row not in self._under_way]
         while ready and len(self._under_way) < self._n_workers and self._room > 0:
@@ -185,7 +188,7 @@ class _Dispatcher:
 
     def _record(self, row: int, outcome: Outcome) -> None:
         calls = self._table.calls[row] + self._tries.pop(row)
-        self._recorder.record(row, outcome.y, outcome.cause, calls)
+        self._recorder.record(row, outcome.y, outcome.cause, calls, outcome.gradient)
         self._unwritten.append(row)
         self._streak.add(row, outcome)
         # A result outside the domain of its link ends the study, with an error that names it.

@@ -5,12 +5,14 @@ docs/formats.md is the schema. The names of classes are not part of it, so class
 
 import os
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from skwls._fit import CondensedRows, Fit, Forecasts
 from skwls._linalg.least_squares import Summary
 from skwls._models import Stored
+from skwls._study.guides import ModelGuide, UserGuide, source_of
 from skwls._study.study import Assumption, DroppedOutput, Study
 from skwls._study.updates import HistoryRow
 from skwls.bases._assumed import with_laws
@@ -21,7 +23,7 @@ FORMAT_VERSION = 3
 # Raise this whenever the warm start changes.
 _WARM_LAYOUT = 3
 # A warm start of any other layout is ignored. Layout 1 has two more fields, which are not read.
-# Layout 3 adds the chains of averaged kernels.
+# Layout 3 adds the chains of averaged kernels, the noise of derivatives, and guided members.
 _READABLE_LAYOUTS = (1, 2, 3)
 # What files call the fields of `Forecasts` and of `Summary`, in their order.
 _FORECAST_FIELDS = ("rows", "mean", "std", "noise_std")
@@ -37,8 +39,11 @@ def check_version(version: int, subject: str) -> None:
         )
 
 
-def store(study: Study) -> Stored:
-    """Return the stored form of a study, which shares its arrays."""
+def store(study: Study, guide: Any = None) -> Stored:
+    """Return the stored form of a study, which shares its arrays.
+
+    ``guide`` is the regressor's parameter, if that is stored beside it.
+    """
     rows, dropped = study.shown_history(), [output._asdict() for output in study.dropped]
     return {
         "inputs": {
@@ -51,6 +56,7 @@ def store(study: Study) -> Stored:
         "assumed": study.assumption and study.assumption._asdict(),
         "outputs": study.outputs.stored()
         | {"flat": study.flat, "open": study.outputs.is_open, "dropped": dropped},
+        "guide": _stored_guide(study, guide),
         "runs": study.runs.stored(),
         "condensed_rows": study.condensed and _stored_rows(study.condensed),
         "fitted": study.fit and study.fit.stored() | {"is_stable": study.is_stable},
@@ -74,8 +80,15 @@ def store(study: Study) -> Stored:
     }
 
 
-def restore(stored: Stored) -> Study:
-    """Return the study of a stored form whose basis is prepared."""
+def _stored_guide(study: Study, parameter: Any) -> Stored | None:
+    if not isinstance(source := study.guide, UserGuide):
+        return None
+    is_stored = isinstance(source, ModelGuide) and source.stands_for(parameter)
+    return {"model": None if is_stored else source.origin, "as_frame": source.as_frame}
+
+
+def restore(stored: Stored, guide: Any = None) -> Study:
+    """Return the study of a stored form whose basis is prepared. ``guide`` is as for `store`."""
     inputs, outputs, progress = stored["inputs"], stored["outputs"], stored["progress"]
     fitted, forecasts = stored["fitted"], progress["forecasts"]
     assumption = Assumption(**stored["assumed"]) if stored.get("assumed") else None
@@ -93,7 +106,6 @@ def restore(stored: Stored) -> Study:
         step=Step(**progress["step"]),
         forecasts=Forecasts(*(forecasts[name] for name in _FORECAST_FIELDS)),
         history=rows,
-        fit=fitted and Fit.restore(basis, fitted),
         stop_reason=progress["stop_reason"],
         is_stable=bool(fitted and fitted["is_stable"]),
         flat=outputs["flat"],
@@ -108,6 +120,11 @@ def restore(stored: Stored) -> Study:
         n_unused_reported=progress["reported"]["unused"],
         assumption=assumption,
     )
+    if own := stored.get("guide"):
+        study.guide = source_of(
+            guide if own["model"] is None else own["model"], study, own["as_frame"]
+        )
+    study.fit = fitted and Fit.restore(basis, fitted, study.guide)
     _start_warm(study, stored.get("warm_start"))
     return study
 
@@ -140,7 +157,7 @@ def _start_warm(study: Study, warm: Stored | None) -> None:
     if warm is None or warm["layout"] not in _READABLE_LAYOUTS:
         study.base, study.base_step = None if study.condensed else study.fit, study.step.number
     elif (base := warm["base"]) is not None:
-        study.base, study.base_step = Fit.restore(study.basis, base), base["step"]
+        study.base, study.base_step = Fit.restore(study.basis, base, study.guide), base["step"]
         n_evals = base["n_evals"]
     if study.fit is not None:
         study.history.pop()

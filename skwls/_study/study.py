@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from skwls._coding import Coding
 from skwls._fit import CondensedRows, Fit, Forecasts
+from skwls._models import Source as GuideSource
 from skwls._rows import find_keys
 from skwls._study.updates import HistoryRow, Updates, catch_up
 from skwls._typing import Array
@@ -25,12 +26,16 @@ class Assumption(NamedTuple):
 
 
 class DroppedOutput(NamedTuple):
-    """The ``values`` of an output that a revision has dropped, by their runs' ids and revisions."""
+    """The ``values`` of an output that a revision has dropped, and their ``gradient``.
+
+    They go by their runs' ids and revisions.
+    """
 
     name: Any
     ids: Array
     revisions: Array
     values: Array
+    gradient: Array | None = None
 
 
 @dataclass
@@ -72,6 +77,7 @@ class Study(State):
     assumption : Assumption or None
         If it is set, this is a copy that only answers questions; see `assuming`.
     dropped : tuple of DroppedOutput
+    guide : Source or None
     updates : Updates
         Files do not hold it.
     """
@@ -95,6 +101,7 @@ class Study(State):
     narrower: dict[str, Any] = field(default_factory=dict)
     assumption: Assumption | None = None
     dropped: tuple[DroppedOutput, ...] = ()
+    guide: GuideSource | None = None
     updates: Updates = field(default_factory=Updates)
 
     @classmethod
@@ -135,22 +142,26 @@ class Study(State):
         runs, done = self.runs, self.runs.done
         aside = [old for old in self.dropped if old.name not in names]
         for k in (k for k, name in enumerate(before) if name not in names):
-            aside += [
-                DroppedOutput(before[k], runs.ids[done], runs.revision[done], runs.y[done, k])
-            ]
-        runs.y = carried_results(runs.y, before, names)
-        for name, ids, revisions, values in (old for old in self.dropped if old.name in names):
+            results = runs.y[done, k], runs.gradient[done][..., [k]] if runs.gradient.size else None
+            aside.append(DroppedOutput(before[k], runs.ids[done], runs.revision[done], *results))
+        runs.rearrange_outputs(lambda y: carried_results(y, before, names))
+        for name, ids, revisions, values, gradient in (o for o in self.dropped if o.name in names):
             rows = find_keys(ids, runs.ids)
             # A run that was corrected since then has no claim to its old results.
             is_valid = np.isin(rows, done) & (runs.revision[rows] == revisions)
             runs.y[rows[is_valid], names.index(name)] = values[is_valid]
+            if gradient is not None:
+                runs.add_gradient(
+                    rows[is_valid], carried_results(gradient[is_valid], [name], names)
+                )
         self.dropped = tuple(aside)
 
     def follow_outputs(self) -> None:
         """Give the table a column for each time that a longer curve has added."""
-        if (y := self.outputs.widened(self.runs.y)) is not self.runs.y:
+        if self.outputs.widened(self.runs.y) is not self.runs.y:
             self.forget_fits()
-            self.runs.y, self.fit = y, None
+            self.fit = None
+            self.runs.rearrange_outputs(self.outputs.widened)
 
     def shown_history(self) -> list[HistoryRow]:
         """Return a row per step, the last being that of the fit on show."""

@@ -38,9 +38,11 @@ from skwls.runs._tables import run_ids
 _N_POINTS = 128
 # This stands for the id of a run that is yet to be added, which comes after all others.
 _NEW_RUN = np.iinfo(int).max
+# Derivatives are the same if they differ by less than this share of the largest in their column.
+_SAME_DERIVATIVE = 1e-3
 
 
-def read_told(recorder: Recorder, X: Any, y: Any) -> Table:
+def read_told(recorder: Recorder, X: Any, y: Any, gradient: Any = None) -> Table:
     """Read what the user tells. Runs from before a revision may lack what that has added."""
     study, table, outputs = recorder.study, recorder.table, recorder.study.outputs
     names, coding = study.input_names, study.basis._coding
@@ -54,7 +56,7 @@ def read_told(recorder: Recorder, X: Any, y: Any) -> Table:
         if are_asked:
             later = tuple(name for name, first in outputs.first_runs.items() if first > ids.max())
             outputs = replaced(outputs, optional=later)
-    told = read_table(X, y, names, table.X.shape[1], outputs, table.y.shape[1], coding)
+    told = read_table(X, y, names, table.X.shape[1], outputs, table.y.shape[1], coding, gradient)
     told.outputs.optional = ()
     if (before := told.outputs.before) and (found := told.outputs.names):
         # A table can be told again, so a column that it lacks is more likely a slip than a change.
@@ -84,6 +86,7 @@ def tell(recorder: Recorder, told: Table, *, replace: bool, replicate: bool) -> 
     assigner = Assigner(wide, recorder.is_pending, *rows, replace=replace, replicate=replicate)
     runs, is_known, X, y = assigner.assign()
     new = np.flatnonzero(runs < 0)
+    differs = _other_derivatives(table, told, runs, is_known & ~failed, replace=replace)
     _warn_of_new_runs(told, new[matches.runs[new] < 0], new if replace else new[:0])
     _warn_of_guesses(table, matches, runs, is_known)
     if recorder.journal is not None:
@@ -98,16 +101,45 @@ def tell(recorder: Recorder, told: Table, *, replace: bool, replicate: bool) -> 
         details = " failed" + " for some outputs" * incomplete
         cause = Cause.of_kind("told_as_failed", details, incomplete=incomplete)
         calls = max(table.calls[run], table.source[run] != Source.GIVEN)
-        recorder.record(run, None if failed[row] else y[row], cause, calls)
+        # A run that only gains further outputs keeps the derivatives that it has.
+        kept = None if replace else table.gradient_of(run)
+        recorder.record(run, None if failed[row] else y[row], cause, calls, kept)
+        if told.gradient is not None and not failed[row]:
+            table.add_gradient(run, told.gradient[row])
     # A journal holds no results of given data.
     recorder.write(run for run in np.sort(runs[news]) if table.source[run] != Source.GIVEN)
-    if is_corrected.any():
+    if told.gradient is not None and differs.any():
+        table.add_gradient(runs[differs], told.gradient[differs])
+        recorder.write(runs[differs & (table.source[runs] != Source.GIVEN)], "gradient")
+    if (is_corrected := is_corrected | differs).any():
         recorder.overrule()
     if len(new):
         drop_planned(study, recorder.stepper.settings, spare=table.handed_out)
         study.basis.check_support(X[new])
-    outcomes = np.select([is_known, is_corrected, failed], ["known", "corrected", "failed"], "new")
+    outcomes = np.select([is_corrected, is_known, failed], ["corrected", "known", "failed"], "new")
     return _account(told, table.ids[runs], outcomes)
+
+
+def _other_derivatives(
+    table: RunTable, told: Table, runs: Array, is_known: Array, *, replace: bool
+) -> Array:
+    """Return which rows repeat their runs' results, but add derivatives or correct some."""
+    if told.gradient is None:
+        return np.zeros(len(runs), bool)
+    is_given = np.isfinite(told.gradient) & is_known[:, None, None]
+    if not table.gradient.size:
+        return np.any(is_given, axis=(1, 2))
+    known = told.outputs.widened(table.gradient[runs])
+    # The derivatives may have been through a spreadsheet since they were first told.
+    slack = 0.0 if replace else _SAME_DERIVATIVE * np.fmax.reduce(np.abs(known), axis=0)
+    conflicts = is_given & (np.abs(told.gradient - known) > slack)
+    for row in np.flatnonzero(conflicts.any(axis=(1, 2)) & (not replace))[:1]:
+        text = (
+            "$ROW gives run {run} other derivatives than it already has. Nothing was recorded. If "
+            "they are a correction, pass them with $REPLACE."
+        )
+        raise ValueError(Message("conflicting_gradient", text, row=row, run=table.ids[runs[row]]))
+    return np.any(conflicts | (is_given & np.isnan(known)), axis=(1, 2))
 
 
 def _account(told: Table, ids: Array, outcomes: Array) -> pd.DataFrame:

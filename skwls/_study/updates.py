@@ -123,7 +123,9 @@ def cached_fit(study: "Study", facts: Callable[[], Any], fit: Callable[[], Fit])
     if (cache := study.updates.cache) is None:
         return fit()
     key = cache.key(_key_of(study, cache), facts())
-    if (found := cache.load("fit", key, partial(Fit.restore, study.basis))) is None:
+    if (
+        found := cache.load("fit", key, partial(Fit.restore, study.basis, guide=study.guide))
+    ) is None:
         announce("fitting", number=1, total=1)
         cache.save("fit", key, (found := fit()).stored_with_start())
     return found
@@ -171,7 +173,7 @@ def _stored(study: "Study") -> Stored:
 def _restore(study: "Study", stored: Stored) -> bool:
     """Set all that the study has learned, or nothing if that raises."""
     study.base, study.base_step, study.history, study.forecasts = (
-        Fit.restore(study.basis, stored["base"]),
+        Fit.restore(study.basis, stored["base"], study.guide),
         stored["base"]["step"],
         [HistoryRow(*row) for row in stored["history"]],
         Forecasts(*stored["forecasts"]),

@@ -65,7 +65,8 @@ def ask(file: StudyFile, n: int | None, output: Path | None, again: bool) -> Non
             if len(waiting):
                 model.ask(len(waiting))
             points = model.ask(n)
-        table = points.reset_index().reindex(columns=["run", *file.inputs, *file.outputs])
+        columns = ["run", *file.inputs, *file.outputs, *file.derivatives]
+        table = points.reset_index().reindex(columns=columns)
         if output is None:
             show(csv_text(table))
         else:
@@ -87,7 +88,7 @@ def _check_nothing_is_lost(file: StudyFile, path: Path) -> None:
     if not (path.exists() and path.stat().st_size):
         return
     with suppress(ValueError, KeyError), warnings.catch_warnings(action="ignore"):
-        sheet = Sheet(path, file.inputs, file.outputs, known := file.known_runs())
+        sheet = Sheet(path, file.inputs, file.outputs, known := file.known_runs(), file.derivatives)
         is_alone = not is_zipfile(path) or len(openpyxl.load_workbook(path).sheetnames) == 1
         if is_alone and sheet.is_within(known.runs.assign(source=None, calls=None)):
             return
@@ -102,12 +103,12 @@ def tell(file: StudyFile, sheet: Path, replace: bool, replicate: bool) -> None:
     with lock_of(file, "edit"):
         is_data = is_data_sheet(file, sheet)
         runs = (model := model_of(file, silent=is_data)).sampler_.runs_
-        filled = Sheet(sheet, file.inputs, file.outputs, file.known_runs())
+        filled = Sheet(sheet, file.inputs, file.outputs, file.known_runs(), file.derivatives)
         rows = filled.finished(partial := file.keys.get("partial", False))
         # The last line says this too.
         click.get_current_context().meta["hushed"] = {"repeated_row"}
         try:
-            model.tell(rows, rows[file.outputs], replace=replace, replicate=replicate)
+            model.tell(rows, rows[file.outputs], replace, replicate, gradient=filled.gradient(rows))
         except ValueError as error:
             raise ValueError(f"{sheet}: {worded(error, TERMS)}") from None
     outcomes = model.told_["outcome"].tolist()

@@ -73,7 +73,13 @@ def is_data_sheet(study: StudyFile, path: Path) -> bool:
 
 def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> DataReport:
     sheet, partial = (
-        Sheet(data_path(study), study.inputs, study.outputs, study.known_runs(numbered=False)),
+        Sheet(
+            data_path(study),
+            study.inputs,
+            study.outputs,
+            study.known_runs(numbered=False),
+            study.derivatives,
+        ),
         study.keys.get("partial", False),
     )
     rows = sheet.finished(partial).drop(columns="run", errors="ignore")
@@ -88,7 +94,8 @@ def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> Data
     # Beside a run that the sheet lacks, a new row may be that run with a mended setting.
     doubtful, new = (pd.concat([doubtful, new]), new[:0]) if len(lacking) else (doubtful, new)
     if len(new):
-        told = model.tell(new, new[study.outputs], replicate=model.n_evals_ > 0).told_
+        results, gradient = new[study.outputs], sheet.gradient(new)
+        told = model.tell(new, results, replicate=model.n_evals_ > 0, gradient=gradient).told_
         outcomes = [*told["outcome"], *["known"] * (len(rows) - len(new) - len(doubtful))]
         account = f"{name}: {account_of(sheet, outcomes, 'left out', len(doubtful))}."
     if len(lacking):

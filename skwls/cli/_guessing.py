@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from skwls import Categorical, read_sheet
+from skwls.cli._derivatives import derivative_columns
 from skwls.cli._messages import say
 from skwls.cli._mixtures import constant_sums
 from skwls.cli._roles import Roles, n_numbers
@@ -76,9 +77,14 @@ def study_text(table: Path | None, shown_as: str = "", outputs: Sequence[str] = 
             )
         return _EXAMPLE
     runs = read_sheet(table)
-    roles = Roles(runs, outputs)
+    derivatives = derivative_columns(list(runs))
+    roles = Roles(runs := runs.drop(columns=derivatives), outputs)
     labels = _labels(table, runs, roles)
     remarks = [*_left_out(runs, roles), *roles.remarks]
+    if derivatives:
+        remarks.append(
+            f"{len(derivatives)} column(s), such as {derivatives[0]!r}, are derivatives."
+        )
     if not (roles.inputs and roles.outputs) or len(runs) < 2:
         problem = f"{table} needs two rows, a column for each input, and then one of results."
         raise ValueError("\n".join([problem, *remarks]))
@@ -101,6 +107,7 @@ def study_text(table: Path | None, shown_as: str = "", outputs: Sequence[str] = 
         "seed = 0",
         f"outputs = {_toml(roles.outputs)}",
         f"data = {_toml(shown_as)}  # every command compares this sheet with the study",
+        *["gradient = true"] * bool(derivatives),
         *[f"constraints = {_toml(constraints)}"] * bool(constraints),
         "",
         "[inputs]",

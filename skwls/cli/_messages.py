@@ -33,6 +33,7 @@ TERMS = {
     "PARSER": "`patterns`",
     "FILL": "--fill {name}=VALUE",
     "REVISE_LAWS": "move those laws to [inputs], and use `skwls revise`",
+    "ENSEMBLE": "ensemble = true",
     "CONSTRAINTS": "`constraints` in the study file",
     "constraint": "In the runs, {names} are tied together, as the parts of a mixture are, but the "
     "study takes them to be independent. New points do not keep to that tie, and the error, the "

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pandas as pd
 
@@ -37,10 +38,33 @@ def open_study(path: str | os.PathLike[str], *, assume: bool = True) -> Sequenti
         If the study's ``data`` sheet has rows that the study does not.
     """
     study = StudyFile(path)
-    catch_up(study, model := study.model())
+    catch_up(study, model := new_model(study))
     for problem in take_up_data(study, model).problems:
         warnings.warn(problem, stacklevel=2)
     return study.answering(model) if assume else model
+
+
+def new_model(study: StudyFile, guided: tuple[Path, ...] = ()) -> SequentialWLSRegressor:
+    """Return the model of a study without its runs, but with its guide fitted.
+
+    ``guided`` lists the studies of which this one is a guide.
+    """
+    if (name := study.keys.get("guide")) is None:
+        return study.model()
+    path, guided = study.path.parent / name, (*guided, study.path.resolve())
+    where = f"guide = {name!r} in {study.path.name}"
+    if path.suffix.lower() != ".toml" or not path.is_file():
+        raise ValueError(f"{where} is no study file. Give the path of one, from this one's folder.")
+    if path.resolve() in guided:
+        raise ValueError(f"{where} makes a study its own guide. Name another, or remove that line.")
+    other = StudyFile(path)
+    # What there is to say of the guide's own runs is said by its own commands.
+    with warnings.catch_warnings(action="ignore"):
+        catch_up(other, guide := new_model(other, guided))
+        take_up_data(other, guide)
+    if not hasattr(guide, "coef_"):
+        raise ValueError(f"{where} has no results yet. Make its runs first: `skwls run {name}`.")
+    return study.model(guide)
 
 
 def catch_up(study: StudyFile, model: SequentialWLSRegressor) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from skwls import SequentialWLSRegressor
 from skwls.cli._keys import suggestion
-from skwls.cli._opening import whole_journal
+from skwls.cli._opening import new_model, whole_journal
 from skwls.cli._session import lock_of
 from skwls.cli._simulator import oracle_of
 from skwls.cli._study import StudyFile
@@ -14,7 +14,7 @@ def revise_study(file: StudyFile, fill: Iterable[str]) -> SequentialWLSRegressor
     """Record the changes in the journal, and return the model. ``fill`` has each NAME=VALUE."""
     values = dict(_pair(file, text) for text in fill)
     oracle = oracle_of(file) if file.simulator.get("command") else None
-    model = file.model().set_params(sampler__oracle=oracle)
+    model = new_model(file).set_params(sampler__oracle=oracle)
     with lock_of(file, "edit"), lock_of(file, "run", timeout=0), whole_journal(file, model):
         return model.revise(values, outputs=file.outputs)
 

@@ -10,7 +10,7 @@ from skwls import CommandOracle, SequentialWLSRegressor
 from skwls._messages import kind_of
 from skwls.cli._data import DataReport, take_up_data
 from skwls.cli._messages import percent, say
-from skwls.cli._opening import catch_up
+from skwls.cli._opening import catch_up, new_model
 from skwls.cli._study import StudyFile
 
 
@@ -31,7 +31,7 @@ def model_of(
     Of the ``data`` sheet, ``in_full`` also mentions what is probably no mistake, and ``silent``
     only what was taken up. A journal that knows no simulator yet records the ``oracle``.
     """
-    model, report = study.model().set_params(sampler__oracle=oracle), DataReport()
+    model, report = new_model(study).set_params(sampler__oracle=oracle), DataReport()
     with warnings.catch_warnings(action="ignore"):
         try:
             catch_up(study, model)
@@ -46,7 +46,7 @@ def model_of(
 def fitted_model_of(study: StudyFile) -> SequentialWLSRegressor:
     """Return the model, or say why there is none."""
     with lock_of(study, "edit"):
-        catch_up(study, model := study.model())
+        catch_up(study, model := new_model(study))
         _say_of_data(take_up_data(study, model), in_full=False)
     if not hasattr(model, "coef_"):
         raise ValueError(

@@ -1,7 +1,7 @@
 """A sheet that comes back from a user: its points, and the results that are filled in."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skwls import Categorical, read_sheet
+from skwls.cli._derivatives import matched_columns
 from skwls.cli._earlier import KnownRuns
 
 # A spreadsheet program that saves a number again keeps it to this relative error.
@@ -31,16 +32,27 @@ class Sheet:
         With NaN for a result that is empty or has failed.
     failed : ndarray
         Whether each row has the word "failed" for a result.
+    derivatives : list of str
+        Those of the ``derivatives`` that the sheet has a column for.
     """
 
     def __init__(
-        self, path: Path, inputs: dict[str, Any], outputs: list[Any], known: KnownRuns | None = None
+        self,
+        path: Path,
+        inputs: dict[str, Any],
+        outputs: list[Any],
+        known: KnownRuns | None = None,
+        derivatives: Sequence[str] = (),
     ) -> None:
+        self._derivatives = list(derivatives)
         self.path, self.outputs, self._inputs = path, outputs, list(inputs)
         self._known = known = known or KnownRuns(pd.DataFrame(columns=list(inputs)), {}, False)
         fixed = {name: law for name, law in inputs.items() if isinstance(law, int | float)}
         varied = {n: known.with_former_categories(n, inputs[n]) for n in inputs if n not in fixed}
-        self.table = table = self._read(varied)
+        table = self._read(varied)
+        found = matched_columns(table.columns, self._derivatives)
+        table.rename(columns=found, inplace=True)
+        self.table, self.derivatives = table, list(found.values())
         if self.is_journal:
             self._take_journal(varied, fixed)
         self._ids = known.ids_of(table, self._inputs)
@@ -52,6 +64,9 @@ class Sheet:
         for name in outputs:
             remedy = "Write a plain number or the word failed, or leave the cell empty."
             table[name] = self._numbers(table[name].mask(is_failed[name]), remedy)
+        for name in self.derivatives:
+            cells = table[name].mask(self.failed)
+            table[name] = self._numbers(cells, "Write a plain number, or leave the cell empty.")
         is_used = self.failed | table[outputs].notna().any(axis=1) | (not outputs)
         for name, law in inputs.items():
             for row in np.flatnonzero(table[name].isna() & is_used)[:1]:
@@ -96,7 +111,8 @@ class Sheet:
             return None
         table = read_sheet(self.path, dict.fromkeys(["run", *self.outputs]))
         # Any other numbers might be settings under a wrong name.
-        others = table.drop(columns=["run", *self.outputs]).select_dtypes("number")
+        read = ["run", *self.outputs, *matched_columns(table.columns, self._derivatives)]
+        others = table.drop(columns=read).select_dtypes("number")
         is_known = table["run"].isin(self._known.runs.index).all()
         return table if is_known and not others.notna().any(axis=None) else None
 
@@ -139,6 +155,16 @@ class Sheet:
         is_whole = (self.table[self.outputs].notna() | is_excused).all(axis=1) | self.failed
         return self.table[self.begun & (is_whole | partial)]
 
+    def gradient(self, rows: pd.DataFrame) -> pd.DataFrame | None:
+        """Return the derivatives of some rows, as `tell` takes them. Warn if there are none."""
+        if self._derivatives and not self.derivatives and len(rows):
+            warnings.warn(
+                f"{self.path} has no column of derivatives, such as {self._derivatives[0]!r}. Its "
+                "results are taken without any; they can be told later.",
+                stacklevel=2,
+            )
+        return rows.filter(["run", *self.derivatives]) if self.derivatives else None
+
     def left_out(self, partial: bool, fate: str) -> list[str]:
         """Return a warning if rows that have only some of their results meet this ``fate``."""
         rows = self.table.index[self.begun].difference(self.finished(partial).index)
@@ -157,8 +183,9 @@ class Sheet:
             or self.table.drop(columns=["run", *runs], errors="ignore").count().any()
         ):
             return False
-        told, values = runs.reindex(entered["run"]), entered[self.outputs].to_numpy()
-        known = told.reindex(columns=self.outputs).to_numpy(float)
+        columns = [*self.outputs, *self.derivatives]
+        told, values = runs.reindex(entered["run"]), entered[columns].to_numpy()
+        known = told.reindex(columns=columns).to_numpy(float)
         is_same = np.isclose(values, known, rtol=_LAST_DIGITS, atol=0)
         is_failure = (told["status"] == "failed").to_numpy()
         return bool(

@@ -2,7 +2,8 @@
 
 import os
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,12 +21,34 @@ if TYPE_CHECKING:
 
 @dataclass
 class ResultReader:
-    """Reads outputs by their ``patterns``, and a curve from two ``columns`` of a table."""
+    """Reads outputs by their ``patterns``, and a curve from two ``columns`` of a table.
+
+    Any ``derivatives`` are read by their patterns too, and are returned beside the outputs.
+    """
 
     patterns: dict[Any, str | None]
     columns: tuple[str | int, str | int] | None
+    derivatives: dict[str, str | None] = field(default_factory=dict)
 
-    def __call__(self, text: str, folder: Path) -> list[Reading] | pd.Series:
+    def __call__(self, text: str, folder: Path) -> Any:
+        results = self._results(text)
+        return (results, self._gradient(text)) if self.derivatives else results
+
+    def _gradient(self, text: str) -> dict[str, float] | None:
+        """Return the derivatives that can be read. No run fails for lack of any."""
+        found = {}
+        for name, pattern in self.derivatives.items():
+            with suppress(ValueError):
+                found[name] = read_patterns(text, {name: pattern})[0].value
+        if not found:
+            first = next(iter(self.derivatives))
+            CommandOracle._caution(
+                "No derivative was found in a run's text, so its results are taken without any. "
+                f"Print lines such as '{first} = 1.5', or give patterns for them."
+            )
+        return found or None
+
+    def _results(self, text: str) -> list[Reading] | pd.Series:
         readings = read_patterns(text, self.patterns)
         if self.columns is None:
             return readings
@@ -76,10 +99,14 @@ def _reader(study: "StudyFile") -> ResultReader | None:
     columns = _curve_columns(study) if "curve" in keys else None
     named = [name for name in study.outputs if columns is None or isinstance(name, str)]
     patterns: dict[Any, str | None] = dict.fromkeys(named)
+    derivatives: dict[str, str | None] = dict.fromkeys(study.derivatives)
     for name, pattern in keys.get("patterns", {}).items():
         try:
             if re.compile(pattern).groups != 1:
                 raise re.error("it needs one pair of brackets, around the number")
+            if name in derivatives:
+                derivatives[name] = pattern
+                continue
             if (output := study.output(name, "patterns")) not in patterns:
                 raise re.error("that output is read from the curve, so remove the pattern")
         except (re.error, TypeError, OverflowError, RecursionError) as error:
@@ -87,7 +114,7 @@ def _reader(study: "StudyFile") -> ResultReader | None:
                 f"The pattern of {name!r} in {study.path.name} is wrong: {error}."
             ) from None
         patterns[output] = pattern
-    return ResultReader(patterns, columns)
+    return ResultReader(patterns, columns, derivatives)
 
 
 def _curve_columns(study: "StudyFile") -> tuple[str | int, str | int]:

@@ -17,6 +17,7 @@ import pandas as pd
 import skwls
 from skwls import Categorical, Levels
 from skwls._constraints import parsed_constraints
+from skwls.cli._derivatives import derivative_names
 from skwls.cli._earlier import KnownRuns
 from skwls.cli._goals import goal_of
 from skwls.cli._keys import NUMBER, checked, suggestion
@@ -26,12 +27,12 @@ from skwls.cli._toml import BACKSLASH_REMEDY, parsed, read_text
 _KEYS = {
     **dict.fromkeys(["runs", "seed"], int),
     **dict.fromkeys(["inputs", "simulator", "goal", "assume"], dict),
-    **dict.fromkeys(["ensemble", "partial"], bool),
+    **dict.fromkeys(["ensemble", "partial", "gradient"], bool),
     "outputs": list,
     "tol": NUMBER,
     "link": (str, dict),
     **dict.fromkeys(["correlation", "constraints"], list),
-    "data": str,
+    **dict.fromkeys(["data", "guide"], str),
 }
 _SIMULATOR = {
     **dict.fromkeys(["template", "scheduler", "workdir", "results"], str),
@@ -66,6 +67,8 @@ class StudyFile:
         The laws of ``[assume]``, by name.
     constrained : set of str
         The inputs that are part of a constraint.
+    derivatives : list of str
+        The names of the derivatives that runs bring, if they bring any.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -100,6 +103,8 @@ class StudyFile:
         for key, least in (("runs", 1), ("seed", 0)):
             if keys.get(key, least) < least:
                 raise ValueError(f"{key} must be at least {least}.")
+        has_gradient = keys.get("gradient", False)
+        self.derivatives = derivative_names(self.inputs, self.outputs) if has_gradient else []
         self.simulator = checked(keys.get("simulator", {}), "[simulator]", _SIMULATOR)
         self._check_paths()
         goal = "goal" in keys and goal_of(keys["goal"], self.inputs, self.outputs, self.output)
@@ -158,7 +163,12 @@ class StudyFile:
     def _check_paths(self) -> None:
         """Refuse a path whose backslashes TOML has taken for escapes without complaint."""
         simulator, command = self.simulator, self.simulator.get("command", [])
-        paths = [self.keys.get("data"), *command[:1], *simulator.get("files", [])]
+        paths = [
+            self.keys.get("data"),
+            self.keys.get("guide"),
+            *command[:1],
+            *simulator.get("files", []),
+        ]
         paths += [simulator.get(key) for key in ("template", "workdir", "results")]
         for texts, pattern in ((paths, _ESCAPED), (command[1:], _ESCAPED_IN_ARGUMENT)):
             for text in texts:
@@ -227,9 +237,10 @@ class StudyFile:
         runs = runs.reindex(columns=list(dict.fromkeys([*runs, *self.inputs])))
         return KnownRuns(runs, filed.attrs.get("first_runs", {}), numbered)
 
-    def model(self) -> "skwls.SequentialWLSRegressor":
-        """Return the study's model, without its runs."""
+    def model(self, guide: Any = None) -> "skwls.SequentialWLSRegressor":
+        """Return the study's model without its runs, given the fitted model of its ``guide``."""
         keys = self.keys
+        options = {name: keys.get(name, False) for name in ("partial", "gradient")}
         basis: skwls.bases.Basis = skwls.PolynomialBasis(self.inputs)
         if keys.get("constraints"):
             basis = skwls.ConstrainedBasis(self.inputs, keys["constraints"])
@@ -237,10 +248,11 @@ class StudyFile:
             basis = skwls.CopulaBasis(self.inputs, self.correlation)
         return skwls.SequentialWLSRegressor(
             basis,
-            sampler=skwls.ActiveSampler(partial=keys.get("partial", False), goal=self.goal),
+            sampler=skwls.ActiveSampler(goal=self.goal, **options),
             max_evals=keys.get("runs"),
             tol=keys.get("tol"),
             link=self.links,
             ensemble=keys.get("ensemble", True),
+            guide=guide,
             random_state=keys.get("seed"),
         )

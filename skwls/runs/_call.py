@@ -12,6 +12,7 @@ import pandas as pd
 from skwls._messages import kind_of
 from skwls._typing import Array
 from skwls.runs._causes import Cause
+from skwls.runs._gradients import copied, is_pair
 from skwls.runs._labelled import Labelled
 from skwls.runs._notes import taking_notes
 from skwls.runs._returns import as_numbers
@@ -37,6 +38,8 @@ class Reply:
         Whether a worker died while the call was under way, for whatever reason.
     cautions : tuple of str
         The warnings for the user, who would not see those that a worker issues.
+    gradient : object
+        The derivatives as the oracle gave them, or a ValueError that says why there are none.
     """
 
     rows: range
@@ -46,6 +49,7 @@ class Reply:
     fatal: BaseException | None = None
     crashed: bool = False
     cautions: tuple[str, ...] = ()
+    gradient: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
         # An exception with its own constructor often pickles but does not unpickle, which
@@ -60,6 +64,8 @@ class Reply:
 class Call:
     """The oracle with the points to give it, and the id of the ``run`` if there is just one.
 
+    With ``gradient``, the oracle returns its results and their derivatives.
+
     This is not a tuple or a dataclass because Dask takes those apart in search of subtasks.
     """
 
@@ -69,7 +75,9 @@ class Call:
         argument: Array | pd.DataFrame | pd.Series,
         rows: range,
         run: int | None = None,
+        gradient: bool = False,
     ) -> None:
+        self.gradient = gradient
         self.oracle, self.argument, self.rows, self.run = oracle, argument, rows, run
 
 
@@ -84,13 +92,26 @@ def run_oracle(call: Call) -> Reply:
     except (KeyboardInterrupt, SystemExit) as stop:
         # Raised inside joblib, this would discard the finished results queued before it.
         return Reply(call.rows, fatal=stop)
+    value, gradient = _parted(value) if call.gradient else (value, None)
     try:
         values = as_numbers(value)
     except ValueError as error:
+        if is_pair(value):
+            error = ValueError(f"{error} If it returns a gradient too, set gradient=True.")
         return Reply(call.rows, fatal=error)
     if notes.units and values.units is None and len(notes.units) == values.cells.size:
         values = values._replace(units=np.array(notes.units, object).reshape(values.cells.shape))
-    return Reply(call.rows, values=values, cautions=tuple(notes.cautions))
+    return Reply(call.rows, values=values, cautions=tuple(notes.cautions), gradient=gradient)
+
+
+def _parted(value: Any) -> tuple[Any, Any]:
+    """Return the results and `Reply.gradient`. A bad gradient must not cost the results."""
+    if not is_pair(value):
+        return value, ValueError("With gradient=True it must return a pair, (results, gradient).")
+    try:
+        return value[0], copied(value[1])
+    except ValueError as error:
+        return value[0], error
 
 
 def headline(error: BaseException) -> str:

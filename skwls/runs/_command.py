@@ -15,15 +15,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skwls._exceptions import warn
-from skwls._messages import Message
+from skwls._messages import Message, derivative_name
 from skwls._typing import Array
 from skwls._validation import KEEP_PARTS
 from skwls.runs._call import headline
 from skwls.runs._digests import SCRIPTS, digests_of
 from skwls.runs._freshness import Before
+from skwls.runs._gradients import is_pair
 from skwls.runs._notes import caution, current_run, note_units
 from skwls.runs._options import COMMAND_LOG, checked_args, checked_names, found_files, read_template
-from skwls.runs._parsed import at_outputs, decoded, is_curve, shown_result, without_units
+from skwls.runs._parsed import (
+    at_outputs,
+    decoded,
+    is_curve,
+    shown_result,
+    with_derivatives,
+    without_units,
+)
 from skwls.runs._process import STDERR, STDOUT, end_programs, run_program
 from skwls.runs._results import Outputs
 from skwls.runs._returns import as_numbers
@@ -42,6 +50,10 @@ class CommandOracle:
     A run fails if the program exits with a status other than 0, times out, gives no finite
     result, or gives another number of outputs or another unit than the runs before it. Its folder
     is then kept, with ``command.log``, ``stdout.log`` and ``stderr.log``, and the error names it.
+    With ``ActiveSampler(gradient=True)``, a parser returns ``(results, gradient)``. Without a
+    parser, the last line has the outputs, then the first output's derivative by each input, then
+    the second output's, and so on.
+
     In a study, the folder of run 12 is called ``skwls-run-12-`` and a few random letters.
 
     Parameters
@@ -88,6 +100,8 @@ class CommandOracle:
     vectorized = False
     # An argument with one of these endings is a script, and so a part of the simulator.
     _SCRIPTS = SCRIPTS
+    # How a parser of the package's own warns, from whichever worker it runs on.
+    _caution = staticmethod(caution)
     # Pickles of release 0.1.0 lack these.
     outputs: Sequence[Any] | None = None
     files: Sequence[str | os.PathLike[str]] | None = None
@@ -102,6 +116,8 @@ class CommandOracle:
     _n_outputs = 0
     # Whether some of them may be NaN.
     _partial = False
+    # Whether a run gives derivatives too.
+    _with_gradient = False
     # The last line of the first run that succeeded.
     _first: tuple[Field, ...] = ()
 
@@ -260,7 +276,7 @@ class CommandOracle:
             how = f"exited with status {status}" if status > 0 else f"died of signal {-status}"
             raise RuntimeError(failure(how))
         try:
-            parsed, fields, units = self._read(folder, before)
+            parsed, gradient, fields, units = self._read(folder, before)
             result = as_numbers(parsed)
         except Exception as error:
             raise RuntimeError(failure(f"gave no result ({headline(error)})")) from error
@@ -276,23 +292,35 @@ class CommandOracle:
         if problem := self._take_units(units, values):
             raise RuntimeError(failure(problem))
         self._n_outputs, self._first = values.size, self._first or fields
-        if result.units is not None or any(labels is not None for labels in result.axes):
-            return parsed
-        if self.outputs:
-            return pd.Series(values, pd.Index(self.outputs, dtype=object)).to_frame().T
-        return float(values[0]) if values.size == 1 else result.cells
+        if result.units is None and all(labels is None for labels in result.axes):
+            parsed = float(values[0]) if values.size == 1 else result.cells
+            if self.outputs:
+                parsed = pd.Series(values, pd.Index(self.outputs, dtype=object)).to_frame().T
+        return (parsed, *gradient) if gradient else parsed
 
-    def _read(self, folder: Path, before: Before) -> tuple[Any, tuple[Field, ...], list[str]]:
-        """Return a run's result, the fields of its last line if they gave it, and printed units."""
+    def _read(
+        self, folder: Path, before: Before
+    ) -> tuple[Any, list[Any], tuple[Field, ...], list[str]]:
+        """Return a run's result, its gradient in a list, its last line's fields, and its units.
+
+        That list is empty if there is no gradient, and the fields are if a parser reads the run.
+        """
         text = decoded((folder / STDOUT).read_bytes() if self.results is None else before.written())
-        outputs, fields = list(self.outputs or ()), tuple[Field, ...]()
+        outputs, fields, gradient = list(self.outputs or ()), tuple[Field, ...](), []
         if self.parser:
             parsed = before.parsed(self.parser, text, folder)
+            if self._with_gradient and is_pair(parsed):
+                parsed, *gradient = parsed
         else:
-            fields = tuple(last_line(text, len(outputs) or self._n_outputs, self._first))
-            parsed = readings_of(fields, self._first or fields, outputs)
+            inputs = list(self.names or ()) if self._with_gradient else []
+            count = len(outputs) or self._n_outputs
+            fields = tuple(last_line(text, count * (1 + len(inputs)), self._first))
+            slopes = [derivative_name(output, name) for output in outputs for name in inputs]
+            parsed = readings_of(fields, self._first or fields, outputs + slopes)
+            if inputs:
+                parsed, *gradient = with_derivatives(parsed, count, len(inputs))
         parsed, units = without_units(parsed, outputs)
-        return at_outputs(parsed, outputs), fields, units
+        return at_outputs(parsed, outputs), gradient, fields, units
 
     def _take_units(self, units: list[str], values: Array) -> str | None:
         """Note the units that a run has printed, or say how they differ from the earlier ones."""

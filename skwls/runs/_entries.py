@@ -19,8 +19,8 @@ class Entry:
     y : ndarray of shape (n_outputs,), or None
     status : str
         "planned", "pending", "done", "failed" or "cancelled". Only written: "void", which undoes a
-        failure; "corrected" and "withdrawn", which overrule a result; and "moved", whose ``y`` is
-        the point at which the run was performed.
+        failure; "corrected" and "withdrawn", which overrule a result; "moved", whose ``y`` is the
+        point at which the run was performed; and "gradient", whose ``y`` is all its derivatives.
     cause : Cause or None
         Why the run failed.
     calls : int
@@ -37,6 +37,8 @@ class Entry:
         On reading: how often it was overruled.
     performed : ndarray of shape (n_inputs,), or None
         On reading: where it was moved to.
+    gradient : ndarray of shape (n_inputs, n_outputs), or None
+        On reading: its derivatives.
     """
 
     x: Array
@@ -50,6 +52,7 @@ class Entry:
     n_given: int = 0
     revision: int = 0
     performed: Array | None = None
+    gradient: Array | None = None
 
     @property
     def is_finished(self) -> bool:
@@ -135,7 +138,7 @@ def merge(changes: list[tuple[int, Entry]]) -> list[tuple[int, Entry]]:
                 ranks.append(rank)
                 runs.append(change)
             continue
-        is_edit = change.status in ("corrected", "withdrawn", "moved")
+        is_edit = change.status in ("corrected", "withdrawn", "moved", "gradient")
         at = next((i for i, run in enumerate(runs) if is_edit and run.id == change.id), 0)
         runs[at] = _changed(runs[at], change)
     return list(zip(ranks, runs, strict=True))
@@ -148,6 +151,8 @@ def _changed(run: Entry, change: Entry) -> Entry:
     match run.status, change.status:
         case _, "moved":
             return replace(run, performed=change.y)
+        case _, "gradient":
+            return replace(run, gradient=change.y)
         case _, "corrected" | "withdrawn":
             status = "failed" if change.y is None else "done"
             return replace(new, status=status, revision=run.revision + 1)

@@ -26,6 +26,7 @@ def evaluate(
     vectorized: bool,
     as_frame: bool = False,
     partial: bool = False,
+    gradient: bool = False,
     n_jobs: int | None = None,
     executor: Executor | None = None,
     retries: int = 0,
@@ -55,6 +56,8 @@ def evaluate(
         Whether the oracle gets those labels too.
     partial : bool, default=False
         Whether a run succeeds if only some of its outputs are finite.
+    gradient : bool, default=False
+        Whether the oracle returns derivatives too.
     n_jobs : int, optional
         The number of joblib workers; None follows `joblib.parallel_config`.
     executor : concurrent.futures.Executor, optional
@@ -100,7 +103,8 @@ def evaluate(
     if singly or suspects or not vectorized:
         n_batches = len(points)
     batches = split(len(points), n_batches, points.shape[1], n_outputs)
-    tally, call = Tally(batches, retries, spare), calls_at(oracle, points, vectorized, as_frame)
+    tally = Tally(batches, retries, spare)
+    call = calls_at(oracle, points, vectorized, as_frame, gradient)
     queue = _Queue(batches, suspects, lambda rows: pool.submit(call(rows)), tally)
     try:
         while tally.n_open:
@@ -111,6 +115,8 @@ def evaluate(
             if queue.is_idle:
                 reader.give_benefit_of_doubt(tally)
             yield from tally.flush()
+            if reader.refusal:
+                raise reader.refusal
             queue.add(tally.grant())
             yield from tally.flush()
     except (Exception, KeyboardInterrupt, SystemExit) as error:
@@ -129,7 +135,11 @@ def evaluate(
 
 
 def calls_at(
-    oracle: Callable[[Any], Any], points: pd.DataFrame, vectorized: bool, as_frame: bool
+    oracle: Callable[[Any], Any],
+    points: pd.DataFrame,
+    vectorized: bool,
+    as_frame: bool,
+    gradient: bool,
 ) -> Callable[[range], Call]:
     """Return a function that makes the call for some rows, in the form that the oracle takes."""
     source = points if as_frame else points.to_numpy(float)
@@ -140,7 +150,7 @@ def calls_at(
     def call(rows: range) -> Call:
         at = slice(rows.start, rows.stop) if vectorized else rows.start
         run = None if vectorized else points.index[rows.start]
-        return Call(oracle, getattr(source, "iloc", source)[at], rows, run)
+        return Call(oracle, getattr(source, "iloc", source)[at], rows, run, gradient)
 
     return call
 

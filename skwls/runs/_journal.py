@@ -170,13 +170,17 @@ class Journal:
     def _reordered(self, entry: Entry, *, to_file: bool) -> Entry:
         if entry.y is None or entry.status == "moved" or self._order is None:
             return entry
-        return replace(entry, y=entry.y[np.argsort(self._order) if to_file else self._order])
+        order = np.argsort(self._order) if to_file else self._order
+        gradient = None if entry.gradient is None else entry.gradient[:, order]
+        return replace(entry, y=entry.y[..., order], gradient=gradient)
 
     def write(self, entries: Iterable[Entry | StepEntry | StopEntry]) -> None:
         """Add runs, changes to runs, steps and stops, in one durable transaction."""
         rows: dict[str, list[tuple[int, tuple[Any, ...]]]] = defaultdict(list)
+        has_gradient = False
         for entry in entries:
             if isinstance(entry, Entry):
+                has_gradient |= entry.status == "gradient"
                 run = run_row(self._reordered(entry, to_file=True), len(self._inputs))
                 rows["runs"].append((entry.n_given, run))
             elif isinstance(entry, StepEntry):
@@ -188,6 +192,8 @@ class Journal:
             return
         with self._file.transaction("IMMEDIATE") as db:
             tables = self._tables(db)
+            if has_gradient:
+                tables.mark_as_latest()
             if self._gives_way:
                 tables.revise(Revision(self._inputs, self.revised, is_new=True), self._outputs)
             for table, added in rows.items():

@@ -19,11 +19,18 @@ from skwls.runs._causes import Cause
 from skwls.runs._database import DamageError, Database, append, create, rows_of
 from skwls.runs._entries import Entry, StepEntry, StopEntry, merge
 from skwls.runs._results import Outputs
-from skwls.runs._revisions import Column, Layout, Revised, carried_points, carried_results
+from skwls.runs._revisions import (
+    Column,
+    Layout,
+    Revised,
+    carried_gradient,
+    carried_points,
+    carried_results,
+)
 
 FORMAT_VERSION = 3
 _APPLICATION_ID = 0x534B574C
-_WITH_VALUES = ("done", "corrected", "moved")
+_WITH_VALUES = ("done", "corrected", "moved", "gradient")
 _STATUSES = ("planned", "pending", "failed", "void", "cancelled", "withdrawn", *_WITH_VALUES)
 _TABLES = {
     "study": "inputs TEXT, seed TEXT",
@@ -133,9 +140,12 @@ class Tables:
     def _add_text(self, table: str, text: str) -> None:
         if not self._has(table):
             create(self._db, table, "content TEXT")
-        # Format 3 only adds to format 2, so a file is marked once it has any such addition.
-        self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        self.mark_as_latest()
         append(self._db, table, [(text,)])
+
+    def mark_as_latest(self) -> None:
+        """Note that the file has an addition of format 3, which otherwise equals format 2."""
+        self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
     @property
     def restart(self) -> Revision | None:
@@ -195,6 +205,10 @@ class Tables:
         if y is not None and entry.status == "moved":
             y = self._carried(y[None], later)[0]
         elif y is not None:
+            if entry.status == "gradient":
+                y = y.reshape(len(entry.x), -1)
+                for columns in filter(None, (self.revisions[i].columns for i in later)):
+                    y = carried_gradient(y, columns)
             y = self._outputs[period].widened(y)
             # Results go by their own names, so an output that was dropped can come back.
             if period is not None:

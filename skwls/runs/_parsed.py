@@ -9,6 +9,7 @@ import pandas as pd
 from skwls._numbers import Reading
 from skwls.runs._curves import at_times, times_of
 from skwls.runs._labelled import DIMENSIONLESS, Labelled, is_time
+from skwls.runs._notes import caution
 from skwls.runs._returns import as_numbers
 
 # A failed run's cause shows this many of its numbers.
@@ -20,6 +21,23 @@ def decoded(data: bytes) -> str:
     is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def with_derivatives(readings: list[Reading], k: int, d: int) -> tuple[list[Reading], Any]:
+    """Split a line into ``k`` results and their derivatives by ``d`` inputs; 0 is an unknown k."""
+    k = k or max(len(readings) // (1 + d), 1)
+    if len(readings) == k:
+        caution(
+            "The program printed its results without derivatives, so those runs have none. On its "
+            "last line, print the outputs, and then each output's derivative by each input."
+        )
+        return readings, None
+    if len(readings) != k * (1 + d):
+        raise ValueError(
+            f"its last line has {len(readings)} numbers, where {k} output(s) and their derivatives "
+            f"by {d} input(s) make {k * (1 + d)}; print nan for a derivative that is unknown"
+        )
+    return readings[:k], np.reshape([reading.value for reading in readings[k:]], (k, d))
 
 
 def without_units(parsed: Any, outputs: list[Any]) -> tuple[Any, list[str]]:

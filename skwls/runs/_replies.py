@@ -5,8 +5,10 @@ import pandas as pd
 
 from skwls._exceptions import warn
 from skwls._messages import kind_of
+from skwls._typing import Array
 from skwls.runs._call import Reply
 from skwls.runs._causes import Cause
+from skwls.runs._gradients import read_gradient
 from skwls.runs._labelled import Labelled, is_time
 from skwls.runs._results import Outputs
 from skwls.runs._returns import PER_POINT, as_rows, is_doubtful, wants_one_point
@@ -18,6 +20,9 @@ class Reader:
 
     If it is ``forgiving``, a result with other outputs fails its run, and does not end the study.
     With ``partial``, one finite output is enough for a run to succeed.
+
+    A gradient that cannot be read sets ``refusal``, for the caller to raise once the results are
+    safe.
     """
 
     forgiving = partial = False
@@ -28,6 +33,7 @@ class Reader:
         self._points, self._as_frame, self._vectorized = points, as_frame, vectorized
         self._width, self._outputs = width, outputs
         self._held: list[Reply] = []
+        self.refusal: ValueError | None = None
 
     def take(self, reply: Reply, tally: Tally) -> None:
         """Enter a reply, unless it is doubtful."""
@@ -84,8 +90,19 @@ class Reader:
             if not (self.forgiving or is_short):
                 raise
             tally.record_failure(reply.rows, Cause(str(error), incomplete=is_short))
-        else:
-            tally.record(reply.rows, table.cells, finite)
+            return
+        try:
+            gradient = self._gradient(reply, seen) if finite.any() else None
+        except ValueError as error:
+            gradient, kept = None, "The results of its runs are kept, without derivatives."
+            self.refusal = ValueError(f"The oracle's gradient cannot be used. {error} {kept}")
+        tally.record(reply.rows, table.cells, finite, gradient)
+
+    def _gradient(self, reply: Reply, points: pd.DataFrame) -> Array | None:
+        if isinstance(reply.gradient, ValueError):
+            raise reply.gradient
+        labels = self._outputs.labels(self._width)
+        return read_gradient(reply.gradient, points.index, list(points.columns), labels)
 
     def _as_curve(self, values: Labelled) -> Labelled:
         """Return a curve that ended at its first time as a row, so that it keeps that time."""

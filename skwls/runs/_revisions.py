@@ -104,6 +104,15 @@ def carried_points(X: Array, columns: list[Column]) -> Array:
     return np.column_stack([column.of(X) for column in columns])
 
 
+def carried_gradient(gradient: Array, columns: list[Column]) -> Array:
+    """Return earlier derivatives by the revised inputs, which are the last axis but one."""
+    if not gradient.size:
+        return gradient
+    padded = np.concatenate([gradient, np.full_like(gradient[..., :1, :], np.nan)], axis=-2)
+    sources = [-1 if c.source is None or c.pairs is not None else c.source for c in columns]
+    return padded.take(sources, axis=-2)
+
+
 def carried_results(y: Array, before: list[Any], names: list[Any]) -> Array:
     """Turn results of the outputs ``before`` into those with these names, with NaN for new ones."""
     places = {name: k for k, name in enumerate(before)}

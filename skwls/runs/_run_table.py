@@ -1,8 +1,9 @@
 """The table of every run of a study."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from enum import IntEnum
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from skwls._coding import Coding
 from skwls._rows import find_close_rows, first_occurrences, row_keys
 from skwls._typing import Array
 from skwls.runs._causes import Cause
+from skwls.runs._gradients import gradient_columns
 from skwls.runs._results import other_width
 
 _STORED = {"id": "ids", "points": "X", "results": "y"} | {
@@ -59,6 +61,8 @@ class RunTable:
         Where the run was asked for, by which a journal knows it. ``X`` is where it was performed.
     cancelled : ndarray of shape (n,)
         Whether the run was handed out and then given up. Its result may still come.
+    gradient : ndarray of shape (n, d, k)
+        NaN where a derivative is unknown. The shape is (n, 0, 0) until some run has any.
     first_free : int
         The least id for a new run.
     handed_out : ndarray
@@ -77,6 +81,7 @@ class RunTable:
     revision: Array
     site: Array
     cancelled: Array
+    gradient: Array
     first_free = 0
     handed_out = np.empty(0, int)
 
@@ -86,14 +91,15 @@ class RunTable:
         status, source, calls, ids, copy, revision = np.empty((6, 0), int)
         X, y = np.empty((0, n_inputs)), np.empty((0, n_outputs))
         weight, cause = np.empty(0), np.empty(0, object)
-        history = copy, revision, X.copy(), np.empty(0, bool)
+        history = copy, revision, X.copy(), np.empty(0, bool), np.empty((0, 0, 0))
         return cls(X, y, status, source, calls, weight, cause, ids, *history)
 
     def stored(self) -> dict[str, Any]:
         """Return the form that files hold; see docs/formats.md."""
         rows = np.flatnonzero(self.cause.astype(bool))
         causes = {str(row): str(self.cause[row]) for row in rows}
-        return {name: vars(self)[field] for name, field in _STORED.items()} | {"causes": causes}
+        stored = {name: vars(self)[field] for name, field in _STORED.items()} | {"causes": causes}
+        return stored | ({"gradient": self.gradient} if self.gradient.size else {})
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> Self:
@@ -104,9 +110,9 @@ class RunTable:
         stored = {"revision": np.zeros(len(cause), int), "site": stored["points"]} | stored
         # Formats 1 and 2 do not say which of the dropped runs had been handed out.
         stored = {"cancelled": np.equal(stored["status"], Status.DROPPED)} | stored
-        return cls(
-            cause=cause, **{field: np.array(stored[name]) for name, field in _STORED.items()}
-        )
+        columns = {field: np.array(stored[name]) for name, field in _STORED.items()}
+        gradient = np.array(stored.get("gradient", np.empty((len(cause), 0, 0))))
+        return cls(cause=cause, gradient=gradient, **columns)
 
     def only(self, rows: Array) -> Self:
         """Return a new table with a copy of some rows."""
@@ -180,6 +186,7 @@ class RunTable:
             np.zeros(n, int),
             X,
             np.zeros(n, bool),
+            np.full((n, *self.gradient.shape[1:]), np.nan),
         )
         # One update, so that an interrupt cannot leave columns of different lengths.
         columns = zip(fields(self), added, strict=True)
@@ -248,18 +255,39 @@ class RunTable:
         if self.y.shape[1] not in (0, n_outputs):
             raise other_width(n_outputs, self.y.shape[1])
 
-    def finish(self, rows: Array | int, y: Array, calls: Array | int) -> None:
-        """Record results, whose last axis runs over the outputs."""
+    def finish(
+        self, rows: Array | int, y: Array, calls: Array | int, gradient: Array | None = None
+    ) -> None:
+        """Record results, whose last axis runs over the outputs, and any derivatives."""
         self.check_width(y.shape[-1])
         if self.y.shape[1] == 0:
             self.y = np.full((len(self), y.shape[-1]), np.nan)
+        self.gradient[rows] = np.nan
+        self.add_gradient(rows, gradient)
         self.y[rows], self.calls[rows], self.cause[rows] = y, calls, None
         self.status[rows] = Status.DONE
+
+    def add_gradient(self, rows: Array | int, gradient: Array | None) -> None:
+        """Record the derivatives that are not NaN, in the place of any that the runs had."""
+        if gradient is None or not (is_known := np.isfinite(gradient)).any():
+            return
+        if not self.gradient.size:
+            self.gradient = np.full((*self.X.shape, self.y.shape[1]), np.nan)
+        self.gradient[rows] = np.where(is_known, gradient, self.gradient[rows])
+
+    def gradient_of(self, rows: Array | int) -> Array | None:
+        """Return a copy of the derivatives of some runs, or None if they have none."""
+        return self.gradient[rows].copy() if np.isfinite(self.gradient[rows]).any() else None
+
+    def rearrange_outputs(self, change: Callable[[Array], Array]) -> None:
+        """Apply a function of the last axis to the results and to their derivatives."""
+        gradient = change(self.gradient) if self.gradient.size else self.gradient
+        vars(self).update(y=change(self.y), gradient=gradient)
 
     def fail(self, row: int, cause: Cause | None, calls: int) -> None:
         """Record a failure."""
         self.calls[row], self.cause[row], self.status[row] = calls, cause, Status.FAILED
-        self.y[row] = np.nan
+        self.y[row] = self.gradient[row] = np.nan
 
     def to_frame(
         self, input_names: list[str], output_names: list[Any], coding: Coding
@@ -281,9 +309,11 @@ class RunTable:
             for names in (input_names, output_names)
         )
         results = pd.DataFrame(self.y[rows], index, outputs[: self.y.shape[1]])
-        return pd.concat(
-            [coding.frame(self.X[rows], inputs, index), results, pd.DataFrame(notes, index)], axis=1
-        )
+        parts = [coding.frame(self.X[rows], inputs, index), results]
+        if self.gradient.size:
+            slopes = gradient_columns(self.gradient[rows], input_names, output_names)
+            parts.append(slopes.set_axis(index))
+        return pd.concat([*parts, pd.DataFrame(notes, index)], axis=1)
 
 
 def run_keys(X: Array, copy: Array | int) -> Array:
@@ -291,17 +321,45 @@ def run_keys(X: Array, copy: Array | int) -> Array:
     return row_keys(X) + np.asarray(copy, np.uint64)
 
 
-def merge_duplicates(X: Array, y: Array, weight: Array) -> tuple[Array, Array, Array]:
-    """Drop rows of zero weight, merge equal rows, and sort the rest.
+class GivenRows(NamedTuple):
+    """Data for a fit, a row per run. ``gradient`` is None or as in `RunTable`."""
 
-    The result is the same for any order of the rows, and for a weight of 2 as for a repeated row.
-    """
-    order = np.flatnonzero(weight > 0)
-    order = order[np.argsort(X[order, 0])]
-    if (np.diff(X[order, 0]) > 0).all():
-        return X[order], y[order], weight[order]
-    rows = np.hstack([X[order], y[order]])
-    ranks = np.lexsort(rows.T[::-1])
-    order, rows = order[ranks], rows[ranks]
-    starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
-    return X[order[starts]], y[order[starts]], np.add.reduceat(weight[order], starts)
+    X: Array
+    y: Array
+    weight: Array
+    gradient: Array | None = None
+
+    def only(self, rows: Array) -> "GivenRows":
+        """Return some of the rows."""
+        gradient = None if self.gradient is None else self.gradient[rows]
+        return GivenRows(self.X[rows], self.y[rows], self.weight[rows], gradient)
+
+    def joined(self, other: "GivenRows") -> "GivenRows":
+        """Return these rows, and then the others."""
+        both, gradient = (self, other), None
+        if any(part.gradient is not None for part in both):
+            unknown = [np.full((*part.X.shape, part.y.shape[1]), np.nan) for part in both]
+            pairs = zip(both, unknown, strict=True)
+            gradient = np.vstack([nan if p.gradient is None else p.gradient for p, nan in pairs])
+        X, y, weight = (np.concatenate(pair) for pair in zip(self[:3], other[:3], strict=True))
+        return GivenRows(X, y, weight, gradient)
+
+    def merged(self) -> "GivenRows":
+        """Drop rows of zero weight, merge equal rows, and sort the rest.
+
+        The result is the same for any order of the rows, and for a weight of 2 as for a repeated
+        row.
+        """
+        X, order = self.X, np.flatnonzero(self.weight > 0)
+        order = order[np.argsort(X[order, 0])]
+        if (np.diff(X[order, 0]) > 0).all():
+            return self.only(order)
+        rows = np.hstack([X[order], self.y[order]])
+        if self.gradient is not None:
+            slopes = np.nan_to_num(self.gradient[order], nan=np.inf)
+            rows = np.hstack([rows, slopes.reshape(len(rows), -1)])
+        ranks = np.lexsort(rows.T[::-1])
+        order, rows = order[ranks], rows[ranks]
+        starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
+        weight = np.add.reduceat(self.weight[order], starts)
+        return self.only(order[starts])._replace(weight=weight)

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from skwls._coding import Coding
 from skwls._typing import Array
+from skwls.runs._gradients import read_gradient
 from skwls.runs._labelled import Labelled, is_count, unpack
 from skwls.runs._results import (
     RUN,
@@ -48,6 +49,7 @@ class Table:
         Whole numbers in the index of the results, which that of points with ids does not match.
     is_kept : ndarray or None
         For each row that the user gave, whether it is here. Wholly empty ones are not.
+    gradient : ndarray of shape (n_rows, n_inputs, n_outputs), or None
     """
 
     points: Array
@@ -57,6 +59,7 @@ class Table:
     unpaired: ResultTable | None = None
     stray_labels: Array | None = None
     is_kept: Array | None = None
+    gradient: Array | None = None
 
     def paired(self, ids: Array) -> Array:
         """Return a row of results per point, once the points are known to be these runs."""
@@ -75,6 +78,7 @@ def read_table(
     known: Outputs | None = None,
     width: int = 0,
     coding: Coding | None = None,
+    gradient: Any = None,
 ) -> Table:
     """Turn what the user tells into numbers, or say which cell is wrong.
 
@@ -96,6 +100,8 @@ def read_table(
         Their number of outputs, if there are any.
     coding : Coding, optional
         The inputs' categories.
+    gradient : optional
+        The derivatives, in the order of the points; see `read_gradient`.
 
     Returns
     -------
@@ -128,7 +134,20 @@ def read_table(
         is_open or found.ids is not None or is_count(theirs) or frame.index.equals(theirs)
     )
     stray = as_ids(theirs)[keep] if is_stray else None
-    return Table(points[keep], results, ids[keep], outputs, unpaired, stray, keep)
+    if gradient is not None and np.isfinite(results).any():
+        shown = names or [f"x{j}" for j in range(n_inputs)]
+        labels = outputs.labels(results.size // len(results))
+        gradient = read_gradient(gradient, index_of(frame, shown), shown, labels)
+    gradient = gradient[keep] if gradient is not None and np.isfinite(results).any() else None
+    return Table(points[keep], results, ids[keep], outputs, unpaired, stray, keep, gradient)
+
+
+def index_of(X: Any, inputs: list[str]) -> pd.Index:
+    """Return the labels of some points: the ids of their runs if all have one, or their index."""
+    if not isinstance(X, pd.DataFrame):
+        return pd.RangeIndex(X.shape[0] if hasattr(X, "shape") else len(X))
+    ids = run_ids(X, RUN not in inputs)
+    return pd.Index(ids, name=RUN) if (ids >= 0).all() else X.index
 
 
 def read_given(

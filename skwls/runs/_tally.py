@@ -28,6 +28,7 @@ class Outcome:
         How many times the point was handed to the oracle.
     error : BaseException or None
         What the oracle raised, unless it could not be sent back from a worker.
+    gradient : ndarray of shape (n_inputs, n_outputs), or None
     """
 
     position: int
@@ -35,6 +36,7 @@ class Outcome:
     cause: Cause | None
     calls: int
     error: BaseException | None = None
+    gradient: Array | None = None
 
 
 class Tally:
@@ -68,7 +70,9 @@ class Tally:
         """Give up on a point that kills its worker; a retry would cost the others their work."""
         self._give_up(Outcome(row, None, _CRASHED, int(self._spent[:, row].sum()) + 1))
 
-    def record(self, rows: range, results: Array, finite: Array) -> None:
+    def record(
+        self, rows: range, results: Array, finite: Array, gradient: Array | None = None
+    ) -> None:
         """Take in the results of a call, a row per point, and which of them are of use."""
         self._claim[0, rows.start : rows.stop] = 0  # the batch needs no second run
         good = np.flatnonzero(finite)
@@ -77,7 +81,10 @@ class Tally:
         )
         calls = int(self._spent[:, rows.start].sum()) + 1
         self._claim[:, rows.start + good] = 0
-        self._final.extend([Outcome(rows[i], ys[i, ...], None, calls) for i in good.tolist()])
+        slopes = [None] * len(rows) if gradient is None else gradient
+        self._final.extend(
+            [Outcome(rows[i], ys[i, ...], None, calls, None, slopes[i]) for i in good.tolist()]
+        )
         self.n_open -= good.size
         for i in np.flatnonzero(~finite):
             column = np.argmin(np.isfinite(results[i]))

@@ -66,7 +66,7 @@ def joblib_executor(n_workers: int) -> Iterator[Executor]:
 class Workers:
     """Makes single runs on an executor. An outcome's ``position`` is the key that its run got.
 
-    The parameters are those of `evaluate`.
+    The parameters are those of `evaluate`, and ``refusal`` is that of `Reader`.
     """
 
     def __init__(
@@ -78,7 +78,10 @@ class Workers:
         vectorized: bool,
         as_frame: bool,
         partial: bool,
+        gradient: bool = False,
     ) -> None:
+        self._gradient = gradient
+        self.refusal: ValueError | None = None
         self._oracle, self._outputs, self._as_frame = oracle, outputs, as_frame
         self._vectorized = vectorized and getattr(oracle, "vectorized", True) is not False
         self._may_want_points = self._vectorized
@@ -88,7 +91,9 @@ class Workers:
 
     def start(self, key: int, point: pd.DataFrame) -> None:
         """Hand a point, which is a table of one row, to a worker."""
-        call = calls_at(self._oracle, point, self._vectorized, self._as_frame)(range(1))
+        call = calls_at(self._oracle, point, self._vectorized, self._as_frame, self._gradient)(
+            range(1)
+        )
         call.rows, self._points[key] = range(key, key + 1), point
         self._pool.submit(call)
 
@@ -111,6 +116,7 @@ class Workers:
         reader = reader_of(self._oracle, *layout, n_outputs, self._outputs)
         reader.take(replace(reply, rows=range(1)), tally)
         reader.give_benefit_of_doubt(tally)
+        self.refusal = self.refusal or reader.refusal
         return replace(next(tally.flush()), position=key)
 
     def stop(self) -> list[Reply]:

@@ -60,6 +60,10 @@ class ActiveSampler(BaseEstimator):
         Give each worker its next point as soon as it is free, and fit in the background. The
         points then depend on the order in which runs end. It needs ``strategy="greedy"``, and has
         no effect without workers.
+    gradient : bool, default=False
+        Each run brings derivatives too. The oracle then returns ``(results, gradient)``, with the
+        gradient shaped as ``predict_gradient`` gives it, and NaN for what is unknown. Without an
+        oracle, it only lets the first points be chosen with that in mind.
 
     Attributes
     ----------
@@ -90,6 +94,7 @@ class ActiveSampler(BaseEstimator):
         partial: bool = False,
         goal: Goal | None = None,
         rolling: bool = False,
+        gradient: bool = False,
     ) -> None:
         self.oracle = oracle
         self.vectorized = vectorized
@@ -105,6 +110,7 @@ class ActiveSampler(BaseEstimator):
         self.partial = partial
         self.goal = goal
         self.rolling = rolling
+        self.gradient = gradient
 
     def __sklearn_clone__(self) -> Self:
         # The oracle and the executor may hold locks, licences or counters, so they are not copied.
@@ -125,7 +131,7 @@ class ActiveSampler(BaseEstimator):
 
     @property
     def runs_(self) -> pd.DataFrame:
-        """Every run, indexed by id: its inputs, outputs, status, source, calls and cause."""
+        """Every run by id: its inputs, outputs, any derivatives, status, source, calls, cause."""
         if not hasattr(self, "_runs"):
             raise NotFittedError(
                 "This sampler holds only settings. The runs are on the regressor's fitted copy, "
@@ -156,6 +162,7 @@ class ActiveSampler(BaseEstimator):
             )
         check_choice("vectorized", self.vectorized, (True, False))
         check_choice("as_frame", self.as_frame, (True, False))
+        check_choice("gradient", self.gradient, (True, False))
         check_choice("partial", self.partial, (True, False))
         check_choice("strategy", self.strategy, tuple(STRATEGIES))
         if self.goal is not None and not isinstance(self.goal, Goal):

@@ -43,6 +43,7 @@ class Settings(Options):
     batch_size: int
     partial: bool
     goal: Goal | None
+    gradient: bool
     least_batch: int = 1
 
     def __post_init__(self) -> None:
@@ -133,4 +134,8 @@ def checked_settings(parameters: dict[str, Any]) -> Settings:
     if not isinstance(verbose, bool):
         check_integer("verbose", verbose, 0)
     values: dict[str, Any] = vars(sampler) | parameters | {"strategy": STRATEGIES[sampler.strategy]}
+    if parameters["guide"] is not None:
+        # A guide enters a model through the members of a blend.
+        check_choice("ensemble", values["ensemble"], (True, False))
+        values["ensemble"] = True
     return Settings(**{f.name: values[f.name] for f in fields(Settings) if f.default is MISSING})

@@ -29,8 +29,9 @@ def rows(n, seed, k=1):
 RESULTS, NEW = rows(60, 0), rows(500, 1)
 
 
-@pytest.fixture(scope="module", params=LEARNERS)
+@pytest.fixture(scope="module", params=[kind for kind in LEARNERS if kind != "guided"])
 def learner(request):
+    # A guided learner wraps one of these, and needs a guide; see tests/study/test_guides.py.
     kind = LEARNERS[request.param]
     return kind() if kind.standalone or kind.kind == "own" else kind(columns=np.arange(2))
 

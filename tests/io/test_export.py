@@ -62,6 +62,13 @@ def table(**params):
     return SequentialWLSRegressor(**params).fit(X, y)
 
 
+def with_gradients():
+    X = np.random.default_rng(0).uniform([0, 1], [1, 3], (14, 2))
+    gradient = np.transpose([rough(X + h) - rough(X - h) for h in 1e-6 * np.eye(2)]) / 2e-6
+    model = SequentialWLSRegressor(PolynomialBasis(SQUARE), ensemble=True)
+    return model.fit(X, rough(X), gradient=gradient)
+
+
 MODELS = {
     "laws": lambda: study(PolynomialBasis(LAWS), lambda X: np.sin(X[:, :-1] / 3).sum(axis=1), 60),
     "high degree": lambda: study(
@@ -99,6 +106,14 @@ MODELS = {
     "tensor": lambda: study(
         skwls.TensorBasis([skwls.FourierBasis({"a": (0, 1)}), skwls.WaveletBasis({"b": (1, 3)})]),
         rough,
+    ),
+    "gradients": with_gradients,
+    "guided": lambda: study(
+        PolynomialBasis(SQUARE),
+        lambda X: np.column_stack([smooth(X) ** 2 + X[:, 0], smooth(X) / 3]),
+        12,
+        link=["log", "logit"],
+        guide=study(PolynomialBasis(SQUARE), lambda X: np.c_[smooth(X), smooth(X) / 4]),
     ),
     "inferred": table,
     "inferred blend": lambda: table(ensemble=True),

@@ -41,6 +41,9 @@ _LEAST_CHOSEN = 10
 _LEAST_FOR_GOAL = 6
 # Given rows are less informative, so there must be this many.
 _LEAST_GIVEN = 20
+# Derivatives count as rows too, and a guide may help from the start. But members are compared on
+# this many whole runs at least.
+_LEAST_RUNS = 5
 # New members are sought in a final fit, and each time that the results have grown by this factor.
 SEARCH_GROWTH = 2.85
 # The runs of a goal keep reaching new places, so then the factor is this.
@@ -74,8 +77,11 @@ def can_blend(results: Results, stage: Stage) -> bool:
     """
     if results.importance is not None:
         return len(results) >= _LEAST_FOR_GOAL
+    if results.guide:
+        return len(results) >= _LEAST_RUNS
     is_whole = all(len(np.unique(results.X[:, j])) == len(v) for j, v in stage.basis._categories)
-    return is_whole and len(results) >= (_LEAST_CHOSEN if stage.designed else _LEAST_GIVEN)
+    is_enough = results.n_rows >= (_LEAST_CHOSEN if stage.designed else _LEAST_GIVEN)
+    return is_whole and is_enough and len(results) >= _LEAST_RUNS
 
 
 class BlendBuilder:
@@ -106,7 +112,7 @@ class BlendBuilder:
         starts: Starts = {}
         stacks, held_out = [], np.zeros(len(varies))
         for outputs in varying[:, None] if len(varying) <= self.stage.n_separate else [varying]:
-            own, key = replace(results, y=results.y[:, outputs]), tuple(outputs.tolist())
+            own, key = results.of_outputs(outputs), tuple(outputs.tolist())
             if own.importance is not None:
                 own = replace(own, mass=own.weight * own.importance)
             ranking, metric = self._relevance(own, outputs)

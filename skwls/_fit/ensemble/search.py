@@ -9,6 +9,8 @@ from scipy import linalg
 
 from skwls._fit.ensemble.learners import kernel as kernels
 from skwls._fit.ensemble.learners.averaged import AveragedLearner
+from skwls._fit.ensemble.learners.guided import GuidedLearner
+from skwls._fit.ensemble.learners.mean import MeanLearner
 from skwls._fit.ensemble.learners.polynomials import PolynomialLearner, WaveletLearner
 from skwls._fit.learner import LEARNERS, Fitted, Learner
 from skwls._fit.results import Results
@@ -17,7 +19,7 @@ from skwls._fit.shrinkage.restarts import EXACT
 from skwls._fit.stage import Effort, Stage
 from skwls._fit.transforms import LOG, PLAIN, RECIPROCAL, Power
 from skwls._linalg.scaling import Scaling
-from skwls._models import Conditioned
+from skwls._models import IDENTITY, Conditioned
 from skwls._rows import subsample
 from skwls._typing import Array
 
@@ -26,6 +28,8 @@ _POWERS = [Power(power) for power in (0.0, -1.0, -2.0, -0.5, 0.5, 2.0)]
 _POWERS += [Power(0.0, side * gap) for gap in (0.01, 0.1, 0.5) for side in (-1, 1)]
 # The screening reads at most this many rows.
 _SCREENED_ROWS = 300
+# Derivatives may join those, up to this many in all.
+_SCREENED_ROWS_IN_ALL = 500
 # It fits least squares with at most this many terms per row.
 _TERMS_PER_ROW = 0.6
 # A link must raise a kernel's log likelihood by this much, since the best of a dozen gains a little
@@ -81,7 +85,9 @@ class Search:
         is_final = self.stage.is_final
         if self._best > EXACT:
             self.try_averaged()
-        if self._best > EXACT and (is_final or len(self.results) >= _LEAST_FOR_LIKELIEST):
+        if self._best > EXACT and self.results.guide:
+            self.try_guided()
+        if self._best > EXACT and (is_final or self.results.n_rows >= _LEAST_FOR_LIKELIEST):
             self.try_likeliest()
         for kind in LEARNERS.values():
             if self._best > EXACT and kind.standalone and (is_final or kind.guides_points):
@@ -104,6 +110,23 @@ class Search:
             self.candidates = [f for f in self.candidates if not f.learner.is_averaged]
             self._try(AveragedLearner(columns=self._columns), self.stage.effort)
 
+    def try_guided(self) -> None:
+        """Try members that build on the guide, in the place of any that were brought up to date."""
+        self.candidates = [f for f in self.candidates if not isinstance(f.learner, GuidedLearner)]
+        is_single, kernel = (
+            self.results.y.shape[1] == 1,
+            kernels.KernelLearner(columns=self._columns),
+        )
+        averaged: Learner = AveragedLearner(columns=self._columns)
+        is_few = len(self.results) <= averaged.max_rows
+        flexible = averaged if is_few and not self.results.derivatives else kernel
+        for power in (PLAIN, LOG)[: 1 + is_single]:
+            pairs = [(MeanLearner(), False), (flexible, False), (ExpansionLearner(), False)]
+            for inner, sees_guide in pairs + [(averaged if is_few else kernel, True)] * is_single:
+                if self._best > EXACT:
+                    learner = GuidedLearner(power, inner=inner, sees_guide=sees_guide)
+                    self._try(learner, self.stage.effort)
+
     def try_likeliest(self) -> None:
         """Try members whose hyperparameters are the likeliest ones, led by a plain kernel."""
         if (
@@ -121,27 +144,33 @@ class Search:
             return kernel, []
         likeliest, powers = self._likeliest_link(kernel), [self._simplest_link()]
         linked = self._try(replace(kernel.learner, power=likeliest), Effort.FINAL, kernel.start)
-        if linked and (kernel.loss - linked.loss) * min(len(y), _SCREENED_ROWS) > _LEAST_GAIN:
+        n_rows = min(self.results.n_rows, _SCREENED_ROWS)
+        if linked and (kernel.loss - linked.loss) * n_rows > _LEAST_GAIN:
             kernel, powers = linked, [likeliest, *powers]
         tries_reciprocal = self.stage.is_final or any(p.power < 0 for p in powers)
         return kernel, list(dict.fromkeys([*powers, LOG, *[RECIPROCAL] * tries_reciprocal]))
 
-    def _screened(self, rows: Array) -> Iterator[tuple[Power, Array, Array]]:
-        """Yield each link that suits, with standardised transformed results t and |dy/dt|."""
+    def _screened(self, part: Results) -> Iterator[tuple[Power, Array, Array]]:
+        """Yield each link that suits, with the standardised transformed rows t, and |dy/dt|."""
         for power in [*_POWERS, PLAIN]:
             if link := power.link(self.results.y, 1.0):
-                scaling = Scaling.of(t := link.forward(self.results.y[rows]), np.ones(len(rows)))
-                if scaling.scale.all():
-                    yield power, scaling.apply(t), np.abs(link.slope(t)) * scaling.scale
+                linked = part.transformed(link, None)
+                if (scaling := Scaling.of(linked.y, np.ones(len(part)))).scale.all():
+                    t = kernels.standard_rows(linked, scaling)[1]
+                    yield power, t, np.abs(link.slope(linked.y)) * scaling.scale
 
     def _likeliest_link(self, kernel: Fitted) -> Power:
         """Return the link under which a kernel is likeliest, without learning it again."""
-        results, rows = self.results, subsample(len(self.results), _SCREENED_ROWS)
-        Z, weight = kernel.model.mapped(results.X[rows]), results.weight / results.weight.mean()
-        known = Conditioned(kernel.start, Z, weight[rows])
+        results = replace(self.results, weight=self.results.weight / self.results.weight.mean())
+        part = results.only(subsample(len(results), _SCREENED_ROWS))
+        part = part.transformed(IDENTITY, kernel.model.coordinates)
+        part = part.within(_SCREENED_ROWS_IN_ALL * bool(kernel.model.core.along))
+        along = part.derivatives.rows()[0] if part.derivatives else None
+        known = Conditioned(kernel.start, part.X, part.weight, along)
         losses = {
-            power: np.log(known.solve(t)[2][0] + EXACT) + np.log(slope).mean()
-            for power, t, slope in self._screened(rows)
+            power: np.log(known.solve(t)[2][0] + EXACT)
+            + np.average(np.log(slope[:, 0]), weights=part.rows_per_run)
+            for power, t, slope in self._screened(part)
             if power != PLAIN
         }
         return min(losses, key=losses.__getitem__, default=LOG)
@@ -155,7 +184,7 @@ class Search:
         q = linalg.qr(design * roots, mode="economic", check_finite=False)[0]
         # Column m of these arrays belongs to the fit with the first m + 1 terms.
         slack, errors = (1 - np.cumsum(q**2, axis=1)).clip(1e-9), {}
-        for power, t, slope in self._screened(rows):
+        for power, t, slope in self._screened(results.only(rows).within(0)):
             residuals = (t * roots - np.cumsum(q * (q.T @ (t * roots)).T, axis=1)) / slack
             errors[power] = np.linalg.norm(residuals * (slope / results.scale), axis=0).min()
         return min(errors, key=errors.__getitem__, default=PLAIN)
@@ -203,7 +232,10 @@ class Search:
         if (smoother := self._variant(kernel, "Gaussian")) is not kernel:
             return smoother
         rougher = self._variant(kernel, "Matérn 3/2")
-        return kernel if rougher is kernel else self._variant(rougher, "exponential")
+        # An exponential kernel takes no derivatives, so its likelihood could not be compared.
+        if rougher is kernel or rougher.model.core.along:
+            return rougher
+        return self._variant(rougher, "exponential")
 
     def try_kernels(self, kernel: Fitted) -> None:
         """Try other shapes and structures of a kernel, and wavelets if it is rough."""
@@ -213,7 +245,8 @@ class Search:
         if kernel.start.shape in _ROUGH_SHAPES and self._best > _WAVELET_ERROR:
             self._screen([WaveletLearner(columns=self._inputs)])
         # This variant warps each input, and lets the amplitude vary; see `Kernel`.
-        self._variant(kernel, bends=np.zeros(d), swell=np.zeros(d))
+        swell = {} if kernel.model.core.along else {"swell": np.zeros(d)}
+        self._variant(kernel, None, 0.0, bends=np.zeros(d), **swell)
         self._try(kernel.learner, Effort.FINAL, kernels.with_front(kernel, kernel.start.shape))
         if d > 1:
             # The directions take over some variation, so the length scales start e times longer.

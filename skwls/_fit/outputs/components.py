@@ -82,7 +82,7 @@ class _ManyOutputs:
         if len(columns := representative_outputs(self.y.shape[1])) == self.y.shape[1]:
             return None
         columns = np.r_[columns, self._least_explained(columns)]
-        results = replace(self.results, y=self.y[:, columns])
+        results = self.results.of_outputs(columns)
         fit = fit_model(results, self.stage, last)
         if fit.residuals is None:
             return None
@@ -127,7 +127,8 @@ class _ManyOutputs:
             scaling.apply(self.y[:, cut]) @ directions[cut]
             for cut, scaling in zip(self._cuts, self._parts, strict=True)
         )
-        results, stage = replace(self.results, y=np.asarray(scores)), self.stage
+        mix = ratio(directions, self.scaling.scale[:, None])
+        results, stage = self.results.of_components(np.asarray(scores), mix), self.stage
         inner = fit_model(results, replace(stage, n_separate=count), replace(shared, starts={}))
         if inner.residuals is None:
             return None

@@ -49,7 +49,7 @@ def fit_with_missing(results: Results, stage: Stage, last: Fit | None) -> Fit:
         # A run that was not asked for an output says nothing of whether that occurs there.
         occurs = seen if unmeasured is None else seen | unmeasured[:, outputs].all(axis=1)
         failed = np.vstack([results.failed, results.X[~occurs]])
-        own = replace(results.only(seen), y=results.y[np.ix_(seen, outputs)], failed=failed)
+        own = replace(results.of_outputs(outputs).only(seen), failed=failed)
         found: Array | None = None
         if not seen.any():
             unknown, zeros = np.full(len(outputs), np.nan), np.zeros(len(outputs))
@@ -99,7 +99,7 @@ def _from_prior(
     """
     basis, n, constant = stage.basis, len(results), stage.basis.space_.leading(1)
     problem = Problem.of(
-        basis, results, stage.designed, constant, n_terms_for(basis, n, TABLE_WORK)
+        basis, results, stage.designed, constant, n_terms_for(basis, results.n_rows, TABLE_WORK)
     )
     if not len(problem.outputs):
         # A few equal results do not prove that an output is constant.

@@ -24,7 +24,7 @@ from skwls._fit.transforms import LOG, RECIPROCAL
 from skwls._linalg.gramian import christoffel_roots
 from skwls._typing import Array
 
-# Distillation is tried for this range of runs. With fewer, the comparison is unreliable. With
+# Distillation is tried for this range of rows. With fewer, the comparison is unreliable. With
 # more, the cap on the number of terms leaves nothing to gain.
 _RUNS_RANGE = (20, 3000)
 # An expected squared error below this is rounding, which leaves nothing to gain.
@@ -63,7 +63,7 @@ def distilled(
     problem, basis, noise = direct.problem, stage.basis, direct.prior.noise.sum()
     scaling, factor = problem.scaling.only(problem.outputs), stage.variance_factor
     expected = factor * direct.prior.uncertainty + noise
-    if not (_RUNS_RANGE[0] <= len(problem.results) <= _RUNS_RANGE[1] and expected > _EXACT):
+    if not (_RUNS_RANGE[0] <= problem.data.n_rows <= _RUNS_RANGE[1] and expected > _EXACT):
         return None
     if (teacher := _best_teacher(direct, stage)) is None:
         return None
@@ -94,7 +94,7 @@ def _best_teacher(direct: ShrunkFit, stage: Stage) -> Fitted | None:
     """Return the best transformed fit, if it predicts left-out runs clearly better."""
     results, outputs = direct.problem.results, direct.problem.outputs
     design = stage.basis.evaluate(results.X, direct.prior.ranked().terms[: len(results) // 4])
-    results = replace(results, y=results.y[:, outputs], mass=christoffel_roots(design) ** 2)
+    results = replace(results.of_outputs(outputs), mass=christoffel_roots(design) ** 2)
     to_beat = results.relative_error(leave_one_out([direct])[0][:, outputs])
     quick = replace(stage, effort=Effort.QUICK)
     screened = (ExpansionLearner(power).fit(results, quick) for power in (LOG, RECIPROCAL))
@@ -107,12 +107,14 @@ def _best_teacher(direct: ShrunkFit, stage: Stage) -> Fitted | None:
 
 def _student(problem: Problem, prior: Prior, synthetic: Callable[[Array, int], Data]) -> ShrunkFit:
     """Return the expansion that is fitted to the real runs and many synthetic rows."""
-    basis, n = problem.basis, len(problem.results)
+    basis, n = problem.basis, problem.data.n_rows
     n_more = int(np.clip(_SYNTHETIC_PER_RUN * n, *_SYNTHETIC_RANGE))
     for share, rounds in ((_FIRST_SHARE, 2), (1.0, 2 if n < _MANY_RUNS else 1)):
         more = synthetic(prior.terms[: n_more // 3], int(share * n_more))
         more = more._replace(rounding=_NOISE_SHARE * more.rounding)
-        data = Data(*map(np.concatenate, zip(problem.data, more, strict=True)))
+        # The teacher passes on what the derivatives say, so the student does without their rows.
+        X, y, weight, rounding = map(np.concatenate, zip(problem.data[:4], more[:4], strict=True))
+        data = Data(X, y, weight, rounding)
         size = min(n_terms_for(basis, len(data.X)), int(_TERMS_PER_ROW * len(data.X)))
         pooled = replace(problem, data=data, required=basis.space_.leading(1), size=size)
         fit = pooled.solve(prior, rounds)

@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from skwls._fit.derivatives import Derivatives
 from skwls._fit.shrinkage.priors import Prior, first_prior, regrow
 from skwls._linalg.gramian import christoffel_roots
 from skwls._linalg.posterior import LEAST_VARIANCE, Observations, Posterior, condition
@@ -43,12 +45,24 @@ _UNRESOLVED_SHARE = 0.5
 
 
 class Data(NamedTuple):
-    """Points, standardised results, their weights, and the size of their rounding errors."""
+    """Points, standardised results, their weights, their rounding errors, and derivatives."""
 
     X: Array
     y: Array
     weight: Array
     rounding: Array
+    derivatives: Derivatives | None = None
+
+    @property
+    def n_rows(self) -> int:
+        """The number of values and derivatives."""
+        return len(self.X) + (int(self.derivatives.known.sum()) if self.derivatives else 0)
+
+    def every(self, stride: int) -> "Data":
+        """Return one run in so many."""
+        runs = slice(None, None, stride)
+        derivatives = self.derivatives and self.derivatives.only(runs)
+        return Data(self.X[runs], self.y[runs], self.weight[runs], self.rounding[runs], derivatives)
 
 
 def observe(basis: Basis, data: Data, prior: Prior) -> Posterior:
@@ -73,7 +87,42 @@ def observe(basis: Basis, data: Data, prior: Prior) -> Posterior:
     observations = Observations(
         design, data.y * roots[:, None], sources, (data.rounding * roots) ** 2, roots
     )
-    return condition(observations, prior.variance, prior.noise)
+    if data.n_rows > n:
+        observations = _with_derivatives(observations, listed, data, roots)
+    return condition(observations, prior.variance, _levels(prior, data))
+
+
+def _levels(prior: Prior, data: Data) -> Array:
+    """Return the two noise levels of values, and then those of derivatives if there are any."""
+    return np.r_[prior.noise, prior.derivative_noise] if data.n_rows > len(data.X) else prior.noise
+
+
+def _with_derivatives(
+    values: Observations, listed: Basis, data: Data, roots: Array
+) -> Observations:
+    """Add a row for each derivative. It is scaled as the value of its run is."""
+    assert data.derivatives
+    (along, slopes), n, terms = data.derivatives.rows(), len(data.X), listed.indices_
+
+    def design(rows: slice) -> Array:
+        start, stop, _ = rows.indices(n + len(slopes))
+        run, inputs, step = (part[max(start - n, 0) : max(stop - n, 0)] for part in along)
+        matrix = np.empty((len(run), len(terms)))
+        for j in np.unique(inputs).tolist():
+            matrix[inputs == j] = listed.differentiate(data.X[run[inputs == j]], terms, j)
+        matrix = _finite(matrix) * (step * roots[run])[:, None]
+        return (
+            np.vstack([values.design(slice(start, min(stop, n))), matrix]) if start < n else matrix
+        )
+
+    return Observations(
+        design,
+        np.vstack([values.y, slopes * roots[along.run, None]]),
+        block_diag(values.sources, values.sources[:, along.run]),
+        np.r_[values.rounding, values.rounding[along.run]],
+        roots,
+        along.run,
+    )
 
 
 def learn(basis: Basis, data: Data, prior: Prior, noisy: bool = False) -> tuple[Prior, Posterior]:
@@ -82,13 +131,13 @@ def learn(basis: Basis, data: Data, prior: Prior, noisy: bool = False) -> tuple[
     This is expectation propagation. Each iteration asks what the data say of each coefficient
     without its own prior, fits the trend and the local part to that, and conditions again.
     """
-    n, size = len(data.X), len(prior.terms)
+    n, size = data.n_rows, len(prior.terms)
     freedom = REGULARISED if noisy else FLEXIBLE
     features = Trend(basis.space_.grades(prior.terms), freedom)
     lineage = Lineage(*basis.space_.parents(prior.terms), size, freedom)
     prior = with_noise_restarted(prior, n)
     posterior = observe(basis, data, prior)
-    trend, local, variance, noise = prior.trend, prior.local, prior.variance, prior.noise
+    trend, local, variance, noise = prior.trend, prior.local, prior.variance, _levels(prior, data)
     least, most = _ITERATIONS_RANGE
     least += noisy * _NOISY_ITERATIONS - (min(n, size) ** 2 * size >= _COSTLY_WORK)
     for iteration in range(1, most + 1):
@@ -116,7 +165,8 @@ def learn(basis: Basis, data: Data, prior: Prior, noisy: bool = False) -> tuple[
     importance = np.mean(posterior.coef**2, axis=1) + posterior.variance
     noise = _bounded(posterior.next_noise(last=True))
     sizes, coef = (trend, local, variance, importance), posterior.coef[:, :_KEPT_OUTPUTS].copy()
-    return Prior(prior.terms, *sizes, posterior.share, prior.floor, coef, noise), posterior
+    noises = noise[:2], noise[2:] if len(noise) > 2 else prior.derivative_noise
+    return Prior(prior.terms, *sizes, posterior.share, prior.floor, coef, *noises), posterior
 
 
 def refine(
@@ -133,7 +183,7 @@ def refine(
     Without a prior, it takes extra rounds on fewer terms. With 0 rounds the prior is only applied.
     The terms that come back are not ranked.
     """
-    n = len(data.X)
+    n = data.n_rows
     if prior is None:
         prior = first_prior(basis, min(size, max(_FIRST_SIZE, 2 * basis.n_features_in_ + 2)), noisy)
         rounds += _FIRST_ROUNDS
@@ -145,7 +195,7 @@ def refine(
         stride = -(-n // _SELECTION_ROWS) if remaining else 1
         room = size if remaining == 0 else min(size, 2 * len(prior.terms))
         prior = regrow(basis, prior.ranked(), data.X, n, room, required)
-        prior, posterior = learn(basis, Data(*(part[::stride] for part in data)), prior, noisy)
+        prior, posterior = learn(basis, data.every(stride), prior, noisy)
     return prior, posterior
 
 
@@ -168,7 +218,9 @@ def _bounded(noise: Array) -> Array:
     The growing noise is kept well above zero. Otherwise, modest results far out in an unbounded
     input would count as proof that no high term is needed, which for a kink or a step is false.
     """
-    return noise.clip(np.maximum(_LEAST_NOISE_SHARES * noise.max(), LEAST_VARIANCE), _MOST_NOISE)
+    pairs = noise.reshape(-1, 2)
+    least = np.maximum(_LEAST_NOISE_SHARES * pairs.max(axis=1, keepdims=True), LEAST_VARIANCE)
+    return pairs.clip(least, _MOST_NOISE).ravel()
 
 
 def _finite(design: Array) -> Array:

@@ -50,7 +50,7 @@ class ExpansionLearner(Learner):
 
     def fit_core(self, results: Results, stage: Stage, start: Prior | None) -> Fitted:
         """Learn the priors for one round, or for two in a final fit."""
-        basis, n = stage.basis, len(results)
+        basis, n = stage.basis, results.n_rows
         size, constant = n_terms_for(basis, n, TABLE_WORK), basis.space_.leading(1)
         if start is None and stage.effort == Effort.QUICK:
             size = min(size, max(n, _SCREENING_SIZE))

@@ -58,6 +58,8 @@ class Prior(NamedTuple):
     noise : ndarray of shape (2,)
         The variance of constant noise, and the mean variance of a noise that is proportional to
         kₘ(x) = Σ φⱼ(x)². The second stands for the terms that are left out, which grow likewise.
+    derivative_noise : ndarray of shape (2,)
+        The same for derivatives.
     """
 
     terms: Array
@@ -69,14 +71,14 @@ class Prior(NamedTuple):
     floor: Array
     coef: Array
     noise: Array
+    derivative_noise: Array = np.array(_FIRST_NOISE)
 
     def ranked(self, positions: Array | None = None) -> "Prior":
         """Return the prior of some or all terms, the constant first and then by importance."""
         positions = np.arange(len(self.terms)) if positions is None else positions
         rank = np.where(self.terms[positions].any(axis=1), -self.importance[positions], -np.inf)
         order = positions[np.argsort(rank, kind="stable")]
-        arrays = {name: value[order] for name, value in self._asdict().items() if name != "noise"}
-        return Prior(**arrays, noise=self.noise)
+        return Prior._make([*(values[order] for values in self[:-2]), *self[-2:]])
 
     @property
     def uncertainty(self) -> float:
@@ -99,8 +101,8 @@ def first_prior(basis: Basis, size: int, noisy: bool = False) -> Prior:
     trend = Trend(basis.space_.grades(terms)).guess.clip(LEAST_LOG_VARIANCE)
     variance, zeros = np.exp(trend + 1), np.zeros(len(terms))
     noise = np.array(_MUCH_NOISE if noisy else _FIRST_NOISE)
-    prior = Prior(terms, trend, zeros, variance, variance, zeros, zeros, zeros[:, None], noise)
-    return prior.ranked()
+    sizes = trend, zeros, variance, variance
+    return Prior(terms, *sizes, zeros, zeros, zeros[:, None], noise, noise).ranked()
 
 
 def flat_prior(terms: Array, squares: Array, noise: float) -> Prior:
@@ -110,7 +112,7 @@ def flat_prior(terms: Array, squares: Array, noise: float) -> Prior:
     zeros, levels = np.zeros(len(terms)), np.full(2, max(noise / 4, LEAST_VARIANCE))
     share = np.ones(len(terms))
     sizes = np.log(variance), zeros, variance, squares
-    return Prior(terms, *sizes, share, zeros, zeros[:, None], levels).ranked()
+    return Prior(terms, *sizes, share, zeros, zeros[:, None], levels, levels).ranked()
 
 
 def next_prior(
@@ -156,7 +158,8 @@ def _extended(basis: Basis, prior: Prior, terms: Array, floor: Array, n: int) ->
     importance = np.r_[prior.importance, variance[old:]]
     share = np.r_[prior.share, np.zeros(len(expected))]
     coef = np.pad(prior.coef, ((0, len(expected)), (0, 0)))
-    return Prior(terms, trend, local, variance, importance, share, floor, coef, prior.noise)
+    noises = prior.noise, prior.derivative_noise
+    return Prior(terms, trend, local, variance, importance, share, floor, coef, *noises)
 
 
 def _pruned(prior: Prior, fixed: Array, negligible: float, n: int, size: int) -> Prior:

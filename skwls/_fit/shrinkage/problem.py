@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from skwls._fit.derivatives import smooth_inputs
 from skwls._fit.results import Results
 from skwls._fit.shrinkage.evidence import Data, refine
 from skwls._fit.shrinkage.priors import Prior
@@ -70,6 +71,9 @@ class Problem:
         sizes = np.abs(y[:, outputs]) / scaling.scale[outputs]
         rounding = ROUNDING * (1 + sizes.max(axis=1, initial=0))
         data = Data(results.X, scaling.apply(y)[:, outputs], weight / weight.mean(), rounding)
+        if results.derivatives:
+            usable = results.derivatives.where(smooth_inputs(basis, results.X))
+            data = data._replace(derivatives=usable.over(scaling.scale).of_outputs(outputs))
         return cls(basis, results, designed, required, size, bounds, roots, scaling, outputs, data)
 
     def on(self, results: Results, bounds: Array | None = None) -> Self:
@@ -78,10 +82,13 @@ class Problem:
 
     def by_output(self) -> list[Self]:
         """Return a problem for each output."""
-        return [
-            replace(self, outputs=self.outputs[[j]], data=self.data._replace(y=self.data.y[:, [j]]))
-            for j in range(len(self.outputs))
-        ]
+        problems, (_, y, _, _, derivatives) = [], self.data
+        for j in range(len(self.outputs)):
+            own = self.data._replace(
+                y=y[:, [j]], derivatives=derivatives and derivatives.of_outputs([j])
+            )
+            problems.append(replace(self, outputs=self.outputs[[j]], data=own))
+        return problems
 
     def solve(self, prior: Prior | None, rounds: int, noisy: bool = False) -> "ShrunkFit":
         """Improve a prior, or the first guess, for some rounds; see `refine`."""

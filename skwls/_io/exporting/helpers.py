@@ -68,6 +68,23 @@ static void kernel(double *t, int out, int n, int at, int d, int m, const double
     }
 }
 """,
+    "kernel_slopes": """
+/* What the derivatives at m centres add to a sum of kernels. */
+static void kernel_slopes(double *t, int out, int n, int at, int d, int m, const double *centres,
+                          const double *pulls, int shape)
+{
+    for (int k = 0; k < n; k++) t[out + k] = 0.0;
+    for (int i = 0; i < m; i++) {
+        double squared = 0.0;
+        for (int j = 0; j < d; j++) squared += pow(t[at + j] - centres[i * d + j], 2);
+        double r = sqrt((shape == 1 ? 5 : 3) * squared);
+        double rate = shape ? (shape == 1 ? 5.0 / 3 * (1 + r) : 3.0) * exp(-r) : exp(-squared / 2);
+        for (int j = 0; j < d; j++)
+            for (int k = 0; k < n; k++)
+                t[out + k] += rate * (t[at + j] - centres[i * d + j]) * pulls[(i * d + j) * n + k];
+    }
+}
+""",
 }
 
 PYTHON = {
@@ -113,5 +130,16 @@ def kernel(t, out, n, at, d, m, centres, coef, shape, is_product, shares):
         if is_product:
             value = value * (1 - shares[j] + shares[j] * correlation(gaps, shape))
     t[out : out + n] = coef.reshape(m, n).T @ (value if is_product else correlation(squared, shape))
+''',
+    "kernel_slopes": '''
+def kernel_slopes(t, out, n, at, d, m, centres, pulls, shape):
+    """What the derivatives at m centres add to a sum of kernels."""
+    squared = sum((t[at + j] - centres[j::d, None]) ** 2 for j in range(d))
+    r = np.sqrt((5 if shape == 1 else 3) * squared)
+    rate = (5 / 3 * (1 + r) if shape == 1 else 3.0) * exp(-r) if shape else exp(-squared / 2)
+    t[out : out + n] = sum(
+        pulls.reshape(m, d, n)[:, j].T @ (rate * (t[at + j] - centres[j::d, None]))
+        for j in range(d)
+    )
 ''',
 }

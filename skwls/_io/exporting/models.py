@@ -17,12 +17,16 @@ from skwls._models import (
     Coordinates,
     Expansion,
     Grouped,
+    Guide,
+    Guided,
     Kriging,
     Link,
     Linked,
     Member,
     Mixture,
+    Source,
 )
+from skwls._study.guides import ModelGuide
 from skwls._typing import Array
 from skwls.bases import ConstrainedBasis
 from skwls.bases._arnoldi import CloudPolynomials
@@ -101,6 +105,10 @@ def _kriging(process: Kriging, program: Program, z: list[str]) -> list[str]:
     sums = program.call(
         "kernel", coef.shape[1], at, len(features), len(coef), centres, coef, *form, shares
     )
+    if process.along:
+        tables = at, len(features), len(coef), centres, process.pulls, form[0]
+        more = program.call("kernel_slopes", coef.shape[1], *tables)
+        sums = [f"({plain} + {own})" for plain, own in zip(sums, more, strict=True)]
     swell = dot(own.get("swell", np.zeros(len(z))) / LARGEST_SWELL, z)
     amplitude = f"exp({number(LARGEST_SWELL)} * tanh({swell})) * " * ("swell" in own)
     parts = zip(trends, process.mean, sums, strict=True)
@@ -137,6 +145,46 @@ def _inverse(link: Link, t: str) -> str:
 def _member(member: Member, program: Program, x: list[str]) -> list[str]:
     z = x if member.coordinates is None else program.store(*_coordinates(member.coordinates, x))
     return program.store(*(_inverse(member.link, t) for t in values(member.core, program, z)))
+
+
+def _forward(link: Link, y: str) -> str:
+    v = f"(({y} - {number(link.pole)}) / {number(link.unit)})"
+    if link.power is None:
+        return f"log({v} / (1.0 - {v}))"
+    return f"(pow({v}, {number(link.power)}) / {number(link.power)})" if link.power else f"log({v})"
+
+
+def _source(source: Source, program: Program, x: list[str]) -> list[str]:
+    if not isinstance(source, ModelGuide):
+        raise ValueError(
+            "The model cannot be exported, since its guide is code from outside skwls. Fit a "
+            "SequentialWLSRegressor to many values of that guide, and use it as the guide instead."
+        )
+    inputs = [x[j] for j in source.inputs]
+    for j, codes in source.codes.items():
+        tests = [f"({inputs[j]} == {number(own)})" for own in range(len(codes))]
+        inputs[j] = program.store(dot(codes, tests))[0]
+    return [*values(source.model, program, inputs), "0.0"]
+
+
+@values.register
+def _guide(guide: Guide, program: Program, x: list[str]) -> list[str]:
+    if (key := id(guide.source)) not in program.guides:
+        program.guides[key] = _source(guide.source, program, x)
+    slots = [program.guides[key][k] for k in guide.columns]
+    if guide.bounds is not None:
+        parts = zip(guide.names, slots, *guide.bounds, strict=True)
+        slots = [_forward(NAMED[name], clipped(y, low, high)) for name, y, low, high in parts]
+    slots = program.store(*slots)
+    return slots if guide.mix is None else _sum(program, [[slot] for slot in slots], guide.mix.T)
+
+
+@values.register
+def _guided(model: Guided, program: Program, x: list[str]) -> list[str]:
+    guide = values(model.guide, program, x)
+    u = program.store(*(_forward(model.link, clipped(y, *model.bounds)) for y in guide))
+    parts = zip(model.scale, u, values(model.inner, program, x + u * model.sees_guide), strict=True)
+    return program.store(*(f"{number(scale)} * {own} + {rest}" for scale, own, rest in parts))
 
 
 @values.register

@@ -52,6 +52,8 @@ class Program:
         self.statements: list[str] = []
         self.tables: list[Array] = []
         self.helpers: set[str] = set()
+        # The slots of each guide by its id, since several members may share one.
+        self.guides: dict[int, list[str]] = {}
         self.n_slots, self._n_numbers = 0, 0
 
     def slots(self, count: int) -> int:

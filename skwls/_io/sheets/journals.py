@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skwls._validation import listing
-from skwls.runs import reading
+from skwls.runs import Entry, gradient_columns, reading
 
 _NOTES = ("run", "status", "cause")
 
@@ -40,7 +40,7 @@ def journal_table(path: str | os.PathLike[str], wanted: list[Any]) -> pd.DataFra
         coding.frame(X, inputs),
         pd.DataFrame(y, None, labels),
     )
-    table = pd.concat([*parts, pd.DataFrame(notes)], axis=1)
+    table = pd.concat([*parts, _derivatives(entries, names, labels), pd.DataFrame(notes)], axis=1)
     if missing := [name for name in wanted if name not in table]:
         raise ValueError(
             f"{os.fspath(path)}: the journal has no {listing(missing)}. Its inputs are "
@@ -50,3 +50,13 @@ def journal_table(path: str | os.PathLike[str], wanted: list[Any]) -> pd.DataFra
     table.attrs["inputs"], table.attrs["outputs"] = inputs, labels
     table.attrs["first_runs"] = dict.fromkeys(inputs, first_run) | outputs.first_runs
     return table
+
+
+def _derivatives(
+    entries: list[Entry], inputs: list[str], outputs: list[Any]
+) -> pd.DataFrame | None:
+    if all(entry.gradient is None for entry in entries):
+        return None
+    unknown = np.full((len(inputs), len(outputs)), np.nan)
+    gradient = np.array([unknown if e.gradient is None else e.gradient for e in entries])
+    return gradient_columns(gradient, inputs, outputs)

@@ -34,8 +34,8 @@ def read_sheet(path: str | os.PathLike[str], columns: Iterable[Any] | None = Non
     that could be data. It needs the extra ``cli`` for workbooks and for old code pages.
 
     A study's journal is read too, and left as it is. It gives a row for each run, with the columns
-    ``run``, the inputs, the outputs, ``status`` and ``cause``. Its ``attrs`` list the
-    ``"inputs"`` and the ``"outputs"``. If it was revised, sheets of the runs before a column's
+    ``run``, the inputs, the outputs, any derivatives, ``status`` and ``cause``. Its ``attrs`` list
+    the ``"inputs"`` and the ``"outputs"``. If it was revised, sheets of the runs before a column's
     entry in ``"first_runs"`` may lack that column.
 
     Parameters

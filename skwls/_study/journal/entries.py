@@ -26,7 +26,10 @@ _SAME_RESULTS = 1e-5
 
 
 def run_entries(runs: RunTable, rows: Iterable[int], status: str | None = None) -> list[Entry]:
-    """Return these runs as they stand, or with another ``status``."""
+    """Return these runs as they stand, or with another ``status``.
+
+    The status "gradient" gives their derivatives alone.
+    """
     n_given = np.cumsum(runs.source == Source.GIVEN) * (runs.source == Source.ASKED)
     entries, is_moved = [], runs.is_moved
     for row in rows:
@@ -43,7 +46,11 @@ def run_entries(runs: RunTable, rows: Iterable[int], status: str | None = None) 
         )
         if runs.revision[row] and entry.is_finished:
             entry = replace(entry, status="withdrawn" if entry.y is None else "corrected")
-        entries += [replace(entry, y=runs.X[row], status="moved")] * int(is_moved[row]) + [entry]
+        if status != "gradient":
+            entries += [replace(entry, y=runs.X[row], status="moved")] * int(is_moved[row])
+            entries.append(entry)
+        if (gradient := runs.gradient_of(row)) is not None:
+            entries.append(replace(entry, y=gradient, status="gradient"))
     return entries
 
 

@@ -76,14 +76,23 @@ class Recorder:
         self.write()
         return rows
 
-    def record(self, run: int, y: Array | None, cause: Cause | None, calls: int) -> None:
+    def record(
+        self,
+        run: int,
+        y: Array | None,
+        cause: Cause | None,
+        calls: int,
+        gradient: Array | None = None,
+    ) -> None:
         """Put a result in the table, or a failure if ``y`` is None."""
         self.take_other_outputs()
         self.study.follow_outputs()
         if y is None:
             self.table.fail(run, cause, calls)
         else:
-            self.table.finish(run, self.study.outputs.widened(np.atleast_1d(y)), calls)
+            widened = self.study.outputs.widened
+            gradient = None if gradient is None else widened(gradient)
+            self.table.finish(run, widened(np.atleast_1d(y)), calls, gradient)
 
     def take_other_outputs(self) -> None:
         """Give the table and the journal the outputs of the first results since a revision."""
@@ -109,7 +118,7 @@ class Recorder:
             drop_forecast(self.study, run)
 
     def overrule(self) -> None:
-        """Forget all that rests on a result which has been corrected."""
+        """Forget all that rests on a run whose result or derivatives have changed."""
         self.study.forget_fits()
         self.study.fit = None
         drop_planned(self.study, self.stepper.settings, spare=self.table.handed_out)

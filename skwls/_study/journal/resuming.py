@@ -133,7 +133,7 @@ class _Replay:
 
     def _record(self, row: int, entry: Entry, calls: int) -> None:
         self.recorder.move(row, entry.performed)
-        self.recorder.record(row, entry.y, entry.cause, calls)
+        self.recorder.record(row, entry.y, entry.cause, calls, entry.gradient)
         self.table.revision[row] = max(entry.revision, self.table.revision[row])
 
     def _note_interruptions(self) -> None:
@@ -243,6 +243,7 @@ class _Replay:
             return False
         self.rows[place], status, counted = row, table.status[row], table.calls[row]
         if status == Status.DONE:
+            self._add_gradient(row, entry)
             return True
         if status == Status.PENDING and entry.cause and entry.cause.kind == "batch_failed":
             return True  # It has been handed out again.
@@ -262,6 +263,16 @@ class _Replay:
         if (is_back := np.isnan(known) & np.isfinite(found)).any():
             self.recorder.overrule()
             known[is_back] = found[is_back]
+
+    def _add_gradient(self, row: int, entry: Entry) -> None:
+        """Give a finished run the derivatives that were told to the journal since."""
+        table = self.table
+        if entry.gradient is None or entry.gradient.shape[1] != table.y.shape[1]:
+            return
+        known = table.gradient_of(row)
+        if known is None or (np.isfinite(entry.gradient) & (known != entry.gradient)).any():
+            self.recorder.overrule()
+            table.add_gradient(row, entry.gradient)
 
     def _same_run(self, entry: Entry, row: int) -> int:
         """Return the study's row for an entry, among those at this row's point; or -1 if none."""
@@ -311,7 +322,11 @@ class _Replay:
         places = np.where(entered >= 0, entered, places)
         written = np.append(self.statuses, -1)[places]
         revisions = np.array([*(entry.revision for entry in self.entries), 0])[places]
-        return rows[(written != table.status[rows]) | (revisions < table.revision[rows])]
+        counts = [0 if e.gradient is None else np.isfinite(e.gradient).sum() for e in self.entries]
+        has_more = (
+            np.isfinite(table.gradient[rows]).sum(axis=(1, 2)) > np.array([*counts, 0])[places]
+        )
+        return rows[(written != table.status[rows]) | (revisions < table.revision[rows]) | has_more]
 
     def _warn_if_data_came_from_journal(self) -> None:
         if self.study.is_active:

@@ -5,6 +5,7 @@ its topics is new. A caution without topics is only listed in the summary.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,9 @@ _TEMPLATES = {
     "outliers": "Some results are far from all others: {names}. They are in the fit, and sway it. "
     "If they are mistakes or codes for a failure, fit again without those rows, and have the "
     "simulator return NaN in such cases. If they are real, add runs near them.",
+    "disputed": "The derivatives of {output} by {names} disagree with its values: {how}. The model "
+    "leaves them out. Check their signs, their units and the order of the inputs, and correct them "
+    "with $TELL_REPLACE.",
     "unseen_category": "No result has {input!r} = {names}, so the model guesses there, and "
     "without a goal the ensemble is not used. Add such runs.",
     "category_lacks_output": "No run with {input!r} = {category!r} has a result for {names}, so "
@@ -83,6 +87,7 @@ def cautions(study: Study) -> Iterator[Message]:
         yield _caution("beyond_runs", list(map(repr, beyond)))
     if (fit := study.fit) is not None and not study.condensed:
         yield from _extreme_results(study, fit)
+        yield from _disputed(study, fit)
         yield from _coverage(study)
         yield from _outputs(study, fit)
 
@@ -125,6 +130,21 @@ def _extreme_results(study: Study, fit: Fit) -> Iterator[Message]:
     if len(rows := np.array(fit.outliers, int)):
         topics = [f"result {runs.y[row].tolist()[:_MOST_LISTED]}" for row in rows]
         yield _caution("outliers", _run_names(study, rows), topics)
+
+
+def _disputed(study: Study, fit: Fit) -> Iterator[Message]:
+    names = list(map(repr, study.basis.input_names_))
+    for k, group in groupby(fit.disputed, lambda dispute: dispute.output):
+        disputes = list(group)
+        first, how = disputes[0], "they look swapped"
+        if first.other is None:
+            size = f"about {float(f'{max(abs(first.factor), 1 / abs(first.factor)):.1g}'):,g} times"
+            how = f"{size} too {'large' if abs(first.factor) < 1 else 'small'}"
+            how = "like having the wrong sign" if -2 < first.factor < -0.5 else how
+            how = f"those by {names[first.input]} look {how}"
+        topics = [f"derivative {k} {dispute.input}" for dispute in disputes]
+        inputs = [names[dispute.input] for dispute in disputes]
+        yield _caution("disputed", inputs, topics, output=study.output_labels()[k], how=how)
 
 
 def _coverage(study: Study) -> Iterator[Message]:

@@ -16,6 +16,7 @@ from skwls._study.error_bars import ErrorBars, estimated_errors, has_no_scale
 from skwls._study.link_domains import link_problem
 from skwls._study.messages.advice import advice
 from skwls._study.messages.cautions import POOR_FIT, cautions, listed
+from skwls._study.messages.sources import derivative_lines, guide_lines, unused_derivatives
 from skwls._study.messages.warnings import failures, instability, missed_tolerance
 from skwls._study.study import Study
 from skwls.runs import Status
@@ -90,9 +91,11 @@ def summarise(study: Study, settings: Settings) -> Summary:
             f"{fit.n_certified} leading terms of {len(fit.model.linear.basis.indices_)} "
             f"(deviation {deviation:.2f}, limit {settings.delta:g})."
         )
+        lines += [*derivative_lines(study), *guide_lines(study, fit, settings)]
         lines += _leading_inputs(study, fit)
         notes = [failures(runs), instability(fit, settings, study.stop_reason)]
-        notes += [missed_tolerance(study, fit, settings), *cautions(study)]
+        notes += [missed_tolerance(study, fit, settings), unused_derivatives(study, settings)]
+        notes += cautions(study)
         lines += [Message("caution", "Beware: {text}", text=note) for note in notes if note]
         lines += [f"Try: {text}" for text in advice(study, settings)]
     if problem := link_problem(study, settings):

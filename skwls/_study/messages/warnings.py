@@ -9,6 +9,7 @@ from skwls._messages import Message
 from skwls._study.error_bars import LEAST_EQUAL
 from skwls._study.link_domains import check_links
 from skwls._study.messages.cautions import cautions, listed
+from skwls._study.messages.sources import unused_derivatives
 from skwls._study.stopping import shortfall
 from skwls._study.study import Study
 from skwls._typing import Array
@@ -50,6 +51,9 @@ def report(study: Study, settings: Settings) -> None:
     if message := missed_tolerance(study, study.fit, settings):
         warn(message, ConvergenceWarning)
     report_weights(study, settings)
+    if (unused := unused_derivatives(study, settings)) and unused not in study.topics_reported:
+        warn(unused)
+        study.topics_reported = [*study.topics_reported, str(unused)]
     for caution in cautions(study):
         if news := [t for t in caution.facts["topics"] if t not in study.topics_reported]:
             warn(caution)

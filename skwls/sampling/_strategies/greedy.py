@@ -18,6 +18,7 @@ from skwls._typing import Array
 from skwls.sampling._proposer import Proposer
 from skwls.sampling._state import Proposal, State
 from skwls.sampling._strategies.base import MOST_REPEATS, Strategy, best_terms
+from skwls.sampling._strategies.gradients import Stencil, reduce_variance_with_gradients
 from skwls.sampling._strategies.stabilisation import stabilise
 from skwls.sampling._strategies.variance import reduce_variance
 from skwls.sampling._unexplored import Part, is_in_any, unexplored
@@ -88,23 +89,32 @@ class Greedy(Strategy):
 def _for_the_error(state: State, settings: "Settings", proposer: Proposer) -> Proposal | None:
     """Add the points that most reduce the error of the shrunk fit, or of the blend."""
     basis, runs, base = state.basis, state.runs, state.base
-    X, done = runs.X[_runs_with_worst_output(state)], runs.X[runs.done]
-    count = settings.next_batch(len(runs.kept))
-    n, prior = len(X) + count, base.trusted_prior if base else None
+    stencil, count = Stencil.expected(state, settings), settings.next_batch(len(runs.kept))
+    X, done, waiting = (
+        stencil.of_runs(state, rows) if stencil else runs.X[rows]
+        for rows in (_runs_with_worst_output(state), runs.done, runs.open)
+    )
+    n_new = count * (stencil.size if stencil else 1)
+    n, prior = len(X) + n_new, base.trusted_prior if base else None
     if len(X) == 0:
-        terms = next_prior(basis, prior, done, n).terms[:n]
+        terms = next_prior(basis, prior, done, n).terms[: 1 if stencil else n]
         points = proposer.pool(terms, _DRAWS_PER_POINT * count)[0][:count]
         return Proposal(None, points) if len(points) else None
     n_random = int(count * _RANDOM_SHARE + proposer.rng.random())
     if settings.ensemble and base and base.starts:
         # Half of the candidates come from μ, which suits expansions, and half from the law itself.
-        terms = best_terms(state, settings, n)
+        terms = best_terms(state, settings, len(runs.kept) + count if stencil else n)
         terms = np.concatenate([terms, 0 * terms])
-        lookahead = blend_lookahead(base, done, runs.X[runs.open], count)
+        lookahead = blend_lookahead(base, done, waiting, n_new)
     else:
         prior = next_prior(basis, prior, done, n)
         terms, lookahead = prior.terms[:n], expansion_lookahead(basis, prior, X, n)
-    points = reduce_variance(lookahead, terms, count - n_random, proposer)
+    if stencil:
+        points = reduce_variance_with_gradients(
+            lookahead, terms, count - n_random, proposer, stencil
+        )
+    else:
+        points = reduce_variance(lookahead, terms, count - n_random, proposer)
     random = proposer.pool(basis.space_.leading(1), _DRAWS_PER_POINT * (n_random + 1), points)[0]
     points = np.vstack([points, random[:n_random]])
     return Proposal(None, points) if len(points) else None

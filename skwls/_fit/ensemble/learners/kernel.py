@@ -1,5 +1,7 @@
 """Gaussian processes, and starting values for their hyperparameters."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skwls._fit.ensemble.learners.likelihood import learn_kernel
@@ -8,7 +10,7 @@ from skwls._fit.results import Results
 from skwls._fit.stage import Effort, Stage
 from skwls._fit.transforms import PLAIN
 from skwls._linalg.scaling import TINY, Scaling, ratio
-from skwls._models import Kernel, Kriging, Stored
+from skwls._models import Along, Kernel, Kriging, Stored, takes_derivatives
 from skwls._rows import subsample
 from skwls._typing import Array
 
@@ -18,6 +20,12 @@ _ITERATIONS = {Effort.QUICK: 8, Effort.STEP: 25, Effort.FINAL: 40}
 _LEARNING_ROWS = 400
 # A product kernel costs as much again for each input, so it learns from this many.
 _PRODUCT_ROWS = 200
+# Derivatives join those rows, up to this many in all.
+_LEARNING_ROWS_IN_ALL = 500
+# An input's rate starts at this share of the typical derivative by it, in standard units ...
+_RATE_PER_SLOPE = 0.5
+# ... within this range.
+_FIRST_RATES = (3e-3, 3.0)
 # Outputs that share a kernel are represented by this many.
 _LEARNING_OUTPUTS = 20
 # The log of the noise's share of the variance with which a new kernel starts.
@@ -48,21 +56,25 @@ class KernelLearner(Learner):
         """Fit as any learner does, with a loss that can be compared between links."""
         if (fitted := super().fit(results, stage, start)) is None:
             return None
-        y, link = results.y[subsample(len(results), self.max_rows)], fitted.model.link
-        slopes = link.slope(link.forward(y[_learning_rows(fitted.start, len(y))]))
-        return fitted._replace(loss=fitted.loss + np.log(np.abs(slopes)).mean())
+        mapped = results.transformed(link := fitted.model.link, fitted.model.coordinates)
+        used = _learning_part(fitted.start, mapped.only(subsample(len(results), self.max_rows)))
+        logs = np.log(np.abs(link.slope(used.y))).mean(axis=1)
+        return fitted._replace(loss=fitted.loss + np.average(logs, weights=used.rows_per_run))
 
     def fit_core(self, results: Results, stage: Stage, start: Kernel | None) -> Fitted:
-        """Learn the hyperparameters on some of the rows, and condition on all."""
-        Z, t, weight = results.X, results.y, results.weight / results.weight.mean()
-        if start is None:
-            rates = np.full(d := Z.shape[1], -np.log(1.2 * np.sqrt(d)))
-            start = Kernel("Matérn 5/2", {"noise": np.array([_FIRST_NOISE]), "rates": rates})
-        rows, scaling = _learning_rows(start, len(Z)), Scaling.of(t, np.sqrt(weight))
-        y = scaling.apply(t[rows])[:, subsample(t.shape[1], _LEARNING_OUTPUTS)]
-        kernel, loss = learn_kernel(start, Z[rows], y, weight[rows], _ITERATIONS[stage.effort])
-        loss = loss / len(rows) + np.log(scaling.scale + TINY).mean()
-        return Fitted(self, *Kriging.fit(kernel, Z, t, weight), kernel, loss)
+        """Learn the hyperparameters on some of the rows, and condition on all that it can take."""
+        results = replace(results, weight=results.weight / results.weight.mean())
+        start = start or first_kernel(results)
+        results = results.within(self.max_rows * takes_derivatives(start))
+        start = _with_noises(start, results)
+        used, scaling = _learning_part(start, results), Scaling.of(results.y, results.weight**0.5)
+        along, y = standard_rows(used, scaling)
+        y, steps = y[:, subsample(y.shape[1], _LEARNING_OUTPUTS)], _ITERATIONS[stage.effort]
+        kernel, loss = learn_kernel(start, used.X, y, used.weight, steps, along)
+        loss = loss / len(y) + np.log(scaling.scale + TINY).mean()
+        derivatives = results.derivatives and results.derivatives.rows()
+        found = Kriging.fit(kernel, results.X, results.y, results.weight, derivatives)
+        return Fitted(self, *found, kernel, loss)
 
     def refit(self, results: Results, stage: Stage, start: Kernel) -> Fitted | None:
         """Learn the kernel again from where it is. A front is found afresh."""
@@ -90,15 +102,48 @@ class KernelLearner(Learner):
         return super().restore(stored)[0], Kernel(*stored["start"])
 
 
-def _learning_rows(kernel: Kernel, n: int) -> Array:
-    return subsample(n, _PRODUCT_ROWS if "shares" in kernel.values else _LEARNING_ROWS)
+def first_kernel(results: Results) -> Kernel:
+    """Return a start for a plain kernel. Derivatives show how much each input matters."""
+    rates = np.full(d := results.X.shape[1], -np.log(1.2 * np.sqrt(d)))
+    if derivatives := results.within(results.n_rows).derivatives:
+        along, slopes = derivatives.over(results.scale).rows()
+        counts = np.bincount(along.input, minlength=d)
+        squares = np.bincount(along.input, np.mean(slopes**2, axis=1) / along.step**2, d)
+        sizes = _RATE_PER_SLOPE * np.sqrt(ratio(squares, counts))
+        rates = np.where(counts > 0, np.log(sizes.clip(*_FIRST_RATES)), rates)
+    values = {"noise": np.array([_FIRST_NOISE]), "rates": rates}
+    return _with_noises(Kernel("Matérn 5/2", values), results)
+
+
+def _with_noises(kernel: Kernel, results: Results) -> Kernel:
+    """Return a kernel that has a noise level for derivatives just if the results have any."""
+    values = dict(kernel.values)
+    level = values.pop("derivative_noise", np.array([_FIRST_NOISE]))
+    has_derivatives = results.n_rows > len(results)
+    return kernel._replace(values=values | ({"derivative_noise": level} if has_derivatives else {}))
+
+
+def _learning_part(kernel: Kernel, results: Results) -> Results:
+    """Return the results from which a kernel's hyperparameters are learned."""
+    most = _PRODUCT_ROWS if "shares" in kernel.values else _LEARNING_ROWS
+    part = results.only(subsample(len(results), most))
+    return part.within(_LEARNING_ROWS_IN_ALL * takes_derivatives(kernel))
+
+
+def standard_rows(results: Results, scaling: Scaling) -> tuple[Along | None, Array]:
+    """Return which derivatives there are, and all rows in standard units, the values first."""
+    if not results.derivatives:
+        return None, scaling.apply(results.y)
+    along, slopes = results.derivatives.rows()
+    return along, np.vstack([scaling.apply(results.y), ratio(slopes, scaling.scale)])
 
 
 def variant(kernel: Kernel, shape: str | None, sharper: float = 0.0, **values: Array) -> Kernel:
     """Return a start for a kernel with another shape or further hyperparameters."""
     sharper += RATE_SHIFTS[shape or kernel.shape] - RATE_SHIFTS[kernel.shape]
-    noise = kernel.values["noise"].clip(_LEAST_FIRST_NOISE)
-    return kernel.changed(shape, sharper, noise=noise, **values)
+    names = kernel.values.keys() & {"noise", "derivative_noise"}
+    noises = {name: kernel.values[name].clip(_LEAST_FIRST_NOISE) for name in names}
+    return kernel.changed(shape, sharper, **noises, **values)
 
 
 def _probed(fitted: Fitted) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 from scipy.special import expit, exprel
 
-from skwls._models import SHAPES, Kernel
+from skwls._models import SHAPES, Along, Kernel, joint_covariance, noise_variances, offsets, profile
 from skwls._typing import Array
 
 # The log of the least noise, with which a Cholesky factor of a few hundred rows still exists.
@@ -16,6 +16,7 @@ _LEAST_NOISE = -26.5
 # The bounds within which L-BFGS searches, by the names in `Kernel.values`.
 _BOUNDS = {
     "noise": (_LEAST_NOISE, 3.0),
+    "derivative_noise": (_LEAST_NOISE, 3.0),
     "rates": (-9.0, 4.0),
     "bends": (-1.5, 1.5),
     "directions": (-30.0, 30.0),
@@ -30,13 +31,18 @@ _DEVIATIONS = {"bends": 0.25, "directions": 1.0, "front": 20.0, "swell": 0.3, "s
 _RATE_SCALE = 2.0
 # The search stops once a step gains less than this share of the loss per row.
 _TOLERANCE = 1e-5
+# While a kernel is learned, tangents are differences of the features over this share of a step.
+_DIFFERENCE = 1e-4
 
 
 def learn_kernel(
-    start: Kernel, Z: Array, y: Array, weight: Array, steps: int
+    start: Kernel, Z: Array, y: Array, weight: Array, steps: int, along: Along | None = None
 ) -> tuple[Kernel, float]:
-    """Return a kernel that explains standardised results better, and its loss; see `_Loss`."""
-    loss = _Loss(start, Z, y, weight)
+    """Return a kernel that explains standardised results better, and its loss; see `_Loss`.
+
+    With ``along``, the rows of ``y`` after the values hold those derivatives.
+    """
+    loss = _Loss(start, Z, y, weight, along)
     bounds = np.array([_BOUNDS[name] for name, v in start.values.items() for _ in range(v.size)])
     flat = np.concatenate([v.ravel() for v in start.values.values()]).clip(*bounds.T)
     options = {"maxiter": steps, "maxfun": steps + steps // 4, "ftol": _TOLERANCE, "maxcor": 20}
@@ -51,25 +57,34 @@ class _Loss:
     The best kernel seen is kept, since L-BFGS may end on a step whose factorisation failed.
     """
 
-    def __init__(self, start: Kernel, Z: Array, y: Array, weight: Array) -> None:
-        self.Z, self.y, self.weight = Z, y, weight
+    def __init__(
+        self, start: Kernel, Z: Array, y: Array, weight: Array, along: Along | None = None
+    ) -> None:
+        self.Z, self.y, self.weight, self.along = Z, y, weight, along
         self.best, self.least = start, np.inf
         self._ends = np.cumsum([v.size for v in start.values.values()])[:-1]
         self._correlate = _Product(len(Z)) if "shares" in start.values else _radial
+        self._is_value = np.arange(len(y)) < len(Z)
+        if along:
+            self._correlate = _WithDerivatives(len(Z), along)
+            self.Z = np.vstack(
+                [Z, along.moved(Z, _DIFFERENCE / 2), along.moved(Z, -_DIFFERENCE / 2)]
+            )
 
     def __call__(self, flat: Array) -> tuple[float, Array]:
         parts = zip(self.best.values.items(), np.split(flat.copy(), self._ends), strict=True)
         kernel = Kernel(self.best.shape, {name: v.reshape(old.shape) for (name, old), v in parts})
-        Z, values, n = self.Z, kernel.values, len(self.Z)
-        features, noise = kernel.features(Z), np.exp(values["noise"]) / self.weight
+        Z, values, n = self.Z, kernel.values, len(self.y)
+        features, noise = kernel.features(Z), noise_variances(kernel, self.weight, self.along)
         correlation, pull_back = self._correlate(kernel, features)
-        # The amplitude is divided out of the results, which leaves the matrix a unit diagonal.
-        amplitude = kernel.amplitude(Z)
-        correlation.flat[:: n + 1] = 1 + noise / amplitude**2
+        # The amplitude is divided out of the results, which leaves the values a variance of 1.
+        amplitude = kernel.amplitude(Z[:n])
+        signal = np.where(self._is_value, 1.0, correlation.diagonal())
+        correlation.flat[:: n + 1] = signal + noise / amplitude**2
         factor, failed = lapack.dpotrf(correlation, lower=1)
         if failed:
             return min(self.least / n, 0) + 100, np.zeros_like(flat)
-        y, ones = self.y / amplitude[:, None], 1 / amplitude
+        y, ones = self.y / amplitude[:, None], self._is_value / amplitude
         solved = lapack.dpotrs(factor, np.column_stack([ones, y]), lower=1)[0]
         pull, total = solved[:, 0], abs(ones @ solved[:, 0])
         mean = ones @ solved[:, 1:] / total
@@ -85,7 +100,10 @@ class _Loss:
         lowering = np.column_stack([pull / np.sqrt(total), alpha / np.sqrt(variance * y.shape[1])])
         sensitivity -= lowering @ lowering.T
         by_noise = sensitivity.diagonal() * noise / amplitude**2
-        slopes = {"noise": by_noise.sum(keepdims=True) / 2}
+        slopes = {
+            "noise": by_noise[self._is_value].sum(keepdims=True) / 2,
+            "derivative_noise": by_noise[~self._is_value].sum(keepdims=True) / 2,
+        }
         if "swell" in values:
             fitted = np.mean(y * alpha, axis=1) / variance + ones * pull / total
             slopes["swell"] = ((1 - fitted - by_noise) * kernel.swelling(Z)) @ Z
@@ -112,6 +130,42 @@ def _radial(kernel: Kernel, features: Array) -> tuple[Array, _PullBack]:
         return sensitivity @ features - sensitivity.sum(axis=1)[:, None] * features, np.empty(0)
 
     return matrix, pull_back
+
+
+class _WithDerivatives:
+    """The covariance of values and derivatives, in the notation of `derivative_rows`.
+
+    It takes the features of the runs, and then those half a difference ahead and behind each row.
+    """
+
+    def __init__(self, n: int, along: Along) -> None:
+        self._n, self._run, self._sums = n, along.run, along.sums(n)
+
+    def __call__(self, kernel: Kernel, features: Array) -> tuple[Array, _PullBack]:
+        n, run, sums = self._n, self._run, self._sums
+        f, (ahead, behind) = features[:n], np.split(features[n:], 2)
+        tangents = (ahead - behind) / _DIFFERENCE
+
+        def pull_back(sensitivity: Array) -> tuple[Array, Array]:
+            (_, first, second, third), apart = (
+                profile(kernel.shape, f, f),
+                offsets(f, tangents, run, f),
+            )
+            plain, mixed, both = sensitivity[:n, :n], sensitivity[n:, :n], sensitivity[n:, n:]
+            # The sensitivities of c₁ and of c₂, for each pair of runs.
+            crossed, turned = sums @ (mixed * apart), (sums @ (both * apart[:, run])).T
+            of_first = sums @ (sums @ (both * (tangents @ tangents.T))).T - crossed - crossed.T
+            by_square = first * plain + second * of_first + third * (sums @ (turned * apart))
+            np.fill_diagonal(by_square, 0)
+            by_offset = second[run] * turned - first[run] * mixed
+            totals = by_offset.sum(axis=1, keepdims=True)
+            by_feature = by_square @ f - by_square.sum(axis=1)[:, None] * f
+            by_feature += sums @ (totals * tangents) - by_offset.T @ tangents
+            by_tangent = (both * first[run][:, run]) @ tangents + totals * f[run] - by_offset @ f
+            by_tangent /= _DIFFERENCE
+            return np.vstack([by_feature, by_tangent, -by_tangent]), np.empty(0)
+
+        return joint_covariance(kernel.shape, f, tangents, run), pull_back
 
 
 class _Product:
