@@ -16,6 +16,9 @@ _NEARLY_SYMMETRIC = 0.15
 _FEW_VALUES = 4
 # A transformation is used only if it lowers the non-normality to this share.
 _MOST_LEFT = 0.4
+# A pole in the middle must leave at least this kurtosis, which is that of a uniform law. With less,
+# it has split the values into two clusters, and made a steep step of any smooth function.
+_LEAST_KURTOSIS = 1.8
 # The pole of a logarithm is tried at these distances from the values, in standard deviations.
 _POLE_DISTANCES = (1.0, 0.2, 0.02)
 # arsinh(x / w) equals log x, up to a constant and to 12 digits, if w is this share of x.
@@ -145,9 +148,16 @@ def kurtosis(z: Array) -> Array:
     return np.mean(z**4, axis=0)
 
 
+def _standardised(values: Array) -> Array:
+    return (values - values.mean()) / rms(values - values.mean())
+
+
+def _is_whole(values: Array) -> bool:
+    return bool(kurtosis(_standardised(values)) >= _LEAST_KURTOSIS)
+
+
 def _non_normality(values: Array) -> float:
-    z = values - values.mean()
-    z /= rms(z)
+    z = _standardised(values)
     return float(np.mean(z**3) ** 2 + (kurtosis(z) - 3).clip(0) ** 2 / 4)
 
 
@@ -164,7 +174,7 @@ def _best_map(draws: Array, seen: Array, logs: bool) -> tuple[float, float]:
     median, spread = np.median(draws), rms(draws - draws.mean())
     gaps = np.multiply(_POLE_DISTANCES, spread)
     maps = log + [(end, _LOG_WIDTH * gap) for gap in gaps for end in (low - gap, high + gap)]
-    maps += [(median, gap) for gap in gaps]
+    maps += [(median, gap) for gap in gaps if _is_whole(np.arcsinh((draws - median) / gap))]
     scores = [_non_normality(np.arcsinh((draws - pole) / width)) for pole, width in maps]
     # Physical laws are often simple in the plain logarithm, so it wins if it is good enough.
     best = 0 if log and scores[0] < _NEARLY_SYMMETRIC else int(np.argmin(scores))
