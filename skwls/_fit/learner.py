@@ -51,6 +51,8 @@ class Fitted(NamedTuple):
         Minus the log likelihood per row, if the learner has one.
     error : float
         The relative size of the residuals. `Learner.fit` fills it in.
+    rows_per_run : float
+        The mean number of rows that the model has of a run, which is above 1 with derivatives.
     """
 
     learner: "Learner"
@@ -60,6 +62,11 @@ class Fitted(NamedTuple):
     start: Any = None
     loss: float = np.inf
     error: float = np.nan
+    rows_per_run: float = 1.0
+
+    def optimism(self, n_runs: int) -> "Optimism":
+        """Return how far the residuals of a fit to this many runs understate its error."""
+        return self.learner.optimism(self.start, round(n_runs * self.rows_per_run))
 
 
 class Optimism(NamedTuple):

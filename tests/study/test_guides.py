@@ -110,7 +110,7 @@ def test_the_guides_doubt_is_in_the_error_bars_and_in_the_advice():
     far = NEW[NEW[:, 0] > 0.7]
     bars, theirs = (each.predict(far, return_std=True)[1] for each in (model, guide))
     assert np.median(bars / theirs) > 15
-    assert "cheap runs would help more" in words_of(model)
+    assert "cheap runs would help more" in words_of(fitted(costly, 25, 1, guide=fitted(cheap, 40)))
     rough = fitted(
         lambda X: costly(X) + 3 * np.sin(9 * X[:, 0] * X[:, 1]), 14, guide=fitted(cheap, 200)
     )

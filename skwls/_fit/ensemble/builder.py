@@ -172,6 +172,7 @@ class BlendBuilder:
             error = results.relative_error(residuals)
             first: Fitted | None
             first = Fitted(learner, member, residuals, std, fit.prior.ranked(), error=error)
+            first = first._replace(rows_per_run=fit.problem.data.n_rows / len(results))
         else:
             first = ExpansionLearner().fit(results, replace(self.stage, effort=Effort.FINAL))
         if first and first.error <= EXACT:
@@ -239,7 +240,7 @@ class BlendBuilder:
         locality = LocalVariance.of(
             metric, results.X, (squares / squares.mean(axis=0)).mean(axis=1)
         )
-        usual = np.exp(2 * weights @ [f.learner.optimism(f.start, len(std)).usual for f in members])
+        usual = np.exp(2 * weights @ [f.optimism(len(std)).usual for f in members])
         levels = _variance_levels(squares, usual)
         # The residuals were enlarged already, so forecasts count only beyond their usual factor.
         scales = np.sqrt([levels * (self.stage.variance_factor / USUAL_FACTOR), levels])

@@ -53,6 +53,10 @@ _LEAST_FOR_LIKELIEST = 20
 # With fewer than this, variants of a kernel are left to the final fit, which saves a third of the
 # time. They would seldom change the points.
 _LEAST_FOR_VARIANTS = 50
+# Product kernels take no derivatives, so they are not tried from this many rows per run on.
+_ROWS_AGAINST_PRODUCTS = 2.0
+# The shapes that take derivatives.
+_SMOOTH_SHAPES = ("Gaussian", "Matérn 5/2", "Matérn 3/2")
 # Wavelets are tried if the likeliest kernel has one of these shapes ...
 _ROUGH_SHAPES = ("Matérn 3/2", "exponential")
 # ... and the best relative error is still above this.
@@ -98,6 +102,10 @@ class Search:
     def _best(self) -> float:
         return min((fitted.error for fitted in self.candidates), default=np.inf)
 
+    @property
+    def _has_links(self) -> bool:
+        return self.results.y.shape[1] == 1 and len(np.unique(self.results.y)) >= _LEAST_VALUES
+
     def _try(self, learner: Learner, effort: Effort, start: Any = None) -> Fitted | None:
         if fitted := learner.fit(self.results, replace(self.stage, effort=effort), start):
             self.candidates.append(fitted)
@@ -140,7 +148,7 @@ class Search:
 
     def try_links(self, kernel: Fitted) -> tuple[Fitted, list[Power]]:
         """Return the kernel under its best link, and the links to try with expansions."""
-        if (y := self.results.y).shape[1] > 1 or len(np.unique(y)) < _LEAST_VALUES:
+        if not self._has_links:
             return kernel, []
         likeliest, powers = self._likeliest_link(kernel), [self._simplest_link()]
         linked = self._try(replace(kernel.learner, power=likeliest), Effort.FINAL, kernel.start)
@@ -222,10 +230,8 @@ class Search:
     ) -> Fitted:
         """Learn a variant of a kernel, and return the likelier of the two."""
         effort = Effort.FINAL if "directions" in values else Effort.STEP
-        other = self._try(
-            kernel.learner, effort, kernels.variant(kernel.start, shape, sharper, **values)
-        )
-        return other if other and other.loss < kernel.loss else kernel
+        start = kernels.variant(kernel.start, shape, sharper, **values)
+        return _likeliest(kernel, self._try(kernel.learner, effort, start))
 
     def try_shapes(self, kernel: Fitted) -> Fitted:
         """Return the likeliest shape, given a Matérn 5/2 kernel."""
@@ -244,16 +250,45 @@ class Search:
             return
         if kernel.start.shape in _ROUGH_SHAPES and self._best > _WAVELET_ERROR:
             self._screen([WaveletLearner(columns=self._inputs)])
-        # This variant warps each input, and lets the amplitude vary; see `Kernel`.
-        swell = {} if kernel.model.core.along else {"swell": np.zeros(d)}
-        self._variant(kernel, None, 0.0, bends=np.zeros(d), **swell)
-        self._try(kernel.learner, Effort.FINAL, kernels.with_front(kernel, kernel.start.shape))
-        if d > 1:
-            # The directions take over some variation, so the length scales start e times longer.
-            directed = self._variant(
-                kernel, sharper=-1.0, directions=kernels.principal_directions(kernel)
-            )
+        if kernel.model.core.along:
+            kernel = directed = self.try_all_together(kernel)
+        else:
+            # This variant warps each input, and lets the amplitude vary; see `Kernel`.
+            self._variant(kernel, bends=np.zeros(d), swell=np.zeros(d))
+            self._with_front(kernel)
+            directed = self._directed(kernel)
+        if d > 1 and kernel.rows_per_run < _ROWS_AGAINST_PRODUCTS:
             self.try_products(kernel, directed)
+
+    def _with_front(self, kernel: Fitted) -> Fitted | None:
+        return self._try(
+            kernel.learner, Effort.FINAL, kernels.with_front(kernel, kernel.start.shape)
+        )
+
+    def _directed(self, kernel: Fitted) -> Fitted:
+        if len(self._columns) == 1:
+            return kernel
+        # The directions take over some variation, so the length scales start e times longer.
+        return self._variant(kernel, sharper=-1.0, directions=kernels.principal_directions(kernel))
+
+    def try_all_together(self, kernel: Fitted) -> Fitted:
+        """Add bends, directions and a front to one kernel, and review its shape and its link.
+
+        Values alone are seldom enough for so many hyperparameters, but derivatives are.
+        """
+        bent = self._variant(kernel, bends=np.zeros(len(self._columns)))
+        directed = self._directed(bent)
+        starts = [bent] if directed is bent else [bent, directed]
+        kernel = _likeliest(directed, *map(self._with_front, starts))
+        for shape in [shape for shape in _SMOOTH_SHAPES if shape != kernel.start.shape]:
+            kernel = self._variant(kernel, shape)
+        for power in dict.fromkeys(
+            [self._likeliest_link(kernel), PLAIN] if self._has_links else ()
+        ):
+            if power != kernel.learner.power:
+                linked = replace(kernel.learner, power=power)
+                kernel = _likeliest(kernel, self._try(linked, Effort.FINAL, kernel.start))
+        return kernel
 
     def try_products(self, kernel: Fitted, directed: Fitted) -> None:
         """Try kernels that can be sums or products of functions of one input or direction."""
@@ -269,3 +304,7 @@ class Search:
             axes = np.linalg.svd(values["directions"], full_matrices=False)[0][:, :2]
             shares = np.r_[product.start.values["shares"], 0.0, 0.0]
             self._variant(product, "Matérn 3/2", directions=axes / 2, shares=shares)
+
+
+def _likeliest(*tried: Fitted | None) -> Fitted:
+    return min(filter(None, tried), key=lambda fitted: fitted.loss)

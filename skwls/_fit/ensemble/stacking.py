@@ -18,8 +18,15 @@ from skwls._typing import Array
 
 # A member's residuals are multiplied by (its mean error bar / their size) to this power ...
 _ERROR_BAR_POWER = 0.5
+# ... or to this one if there are derivatives, which make error bars more telling than residuals ...
+_POWER_WITH_DERIVATIVES = 1.0
 # ... where that ratio is kept between this number and its reciprocal.
 _MOST_RATIO = 1e4
+# With derivatives, a member's residuals are also multiplied by its likelihood per row, relative to
+# the best one, to the power of minus this ...
+_LIKELIHOOD_POWER = 3.0
+# ... or by this at most, as are those of a member without such a likelihood.
+_UNLIKELY_FACTOR = 5.0
 # With a goal, an error e away from the important rows does no harm until it nears the spread s of
 # the results. So c e² / s joins the residuals in quadrature, and this is c.
 _DISTANT_WEIGHT = 0.5
@@ -42,9 +49,11 @@ def stack(
     # Of two candidates with one name, the worse one adds time and next to nothing else.
     ranked = sorted(candidates, key=lambda fitted: -fitted.error)
     candidates = list({fitted.model.form: fitted for fitted in ranked}.values())
-    optimism = np.exp([f.learner.optimism(f.start, len(results)) for f in candidates])
+    optimism = np.exp([f.optimism(len(results)) for f in candidates])
     residuals = np.array([f.residuals for f in candidates]) * optimism[:, :1, None]
     factors = optimism[:, 1:, None]
+    if results.derivatives and not results.guide:
+        factors = factors * _likelihood_factors(candidates)[:, None, None]
     if not law.misleading:
         factors = factors * [[error_bar_factor(fitted, results, law)] for fitted in candidates]
     # Folds are costly, so they test only members that would get weight, until all of those passed.
@@ -59,6 +68,17 @@ def stack(
     return [candidates[i] for i in kept], residuals[kept], weights[kept]
 
 
+def _likelihood_factors(candidates: list[Fitted]) -> Array:
+    """Return factors on the residuals, for how well the members explain the derivatives too.
+
+    A run has one residual but many rows, so the likelihood of all rows says more than they do.
+    """
+    losses = np.array([f.loss if f.rows_per_run > 1 else np.inf for f in candidates])
+    if not np.isfinite(losses.min()):
+        return np.ones(len(losses))
+    return np.exp(np.fmin(_LIKELIHOOD_POWER * (losses - losses.min()), np.log(_UNLIKELY_FACTOR)))
+
+
 def error_bar_factor(fitted: Fitted, results: Results, law: Quadrature) -> Array:
     """Return a factor on a member's residuals, for how it expects to do away from the runs.
 
@@ -71,7 +91,8 @@ def error_bar_factor(fitted: Fitted, results: Results, law: Quadrature) -> Array
         expected / (rms(fitted.residuals, results.mass) + 1e-300), nan=_MOST_RATIO
     )
     if results.importance is None:
-        return factor.clip(1 / _MOST_RATIO, _MOST_RATIO) ** _ERROR_BAR_POWER
+        power = _ERROR_BAR_POWER if results.derivatives is None else _POWER_WITH_DERIVATIVES
+        return factor.clip(1 / _MOST_RATIO, _MOST_RATIO) ** power
     spread = rms(results.y - results.y.mean(axis=0)) + TINY
     distant = _DISTANT_WEIGHT * np.fmin(expected, spread) / spread
     return np.hypot(1, distant * factor.clip(max=1 / EPS))

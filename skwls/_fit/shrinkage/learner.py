@@ -62,7 +62,8 @@ class ExpansionLearner(Learner):
         rng, flatten = np.random.default_rng(0), stage.in_bulk or self.columns is not None
         model = assemble(fit, [fit], constant, 1.0, rng, flatten=flatten, prune=True)
         residuals, std = leave_one_out([fit])
-        return Fitted(replace(self, noisy=fit.noisy), model, residuals, std, fit.prior.ranked())
+        fitted = Fitted(replace(self, noisy=fit.noisy), model, residuals, std, fit.prior.ranked())
+        return fitted._replace(rows_per_run=problem.data.n_rows / len(results))
 
     def name(self, start: Any) -> str:
         """Return a few words for ``ensemble_``."""

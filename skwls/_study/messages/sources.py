@@ -17,7 +17,8 @@ from skwls.sampling._settings import Settings
 
 # Error estimates are rough, so a guide is said to help only if it divides one by this.
 _LEAST_GAIN = 1.3
-# Cheap runs are advised if the guide's own squared error is more than this share of the model's.
+# Cheap runs are advised if the guide's error estimate is more than this share of the model's. The
+# model's estimate counts the guide's errors both as such and as part of the difference from it.
 _GUIDES_SHARE = 0.5
 # Up to this many outputs get a line each.
 _MOST_OUTPUTS = 6
@@ -71,8 +72,8 @@ def guide_lines(study: Study, fit: Fit, settings: Settings) -> Iterator[str]:
         text = f"Guide{label}: it makes the error about {float(f'{gain:.2g}'):,g} times smaller."
         if not theirs:
             yield text
-        elif theirs**2 > _GUIDES_SHARE * error**2:
-            yield f"{text} Its own error is most of what is left, so cheap runs would help more."
+        elif theirs > _GUIDES_SHARE * error:
+            yield f"{text} Its own error is much of what is left, so cheap runs would help more."
         else:
             yield f"{text} Its own error matters little, so costly runs would help more."
 

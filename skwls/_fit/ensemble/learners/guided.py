@@ -90,7 +90,9 @@ class GuidedLearner(Learner):
         model = replace(blank, inner=fitted.model, scale=scale)
         inner = replace(fitted.learner, columns=self.inner.columns)
         std = np.hypot(fitted.std, model.inherited_std(X))
-        return Fitted(replace(self, inner=inner), model, fitted.residuals, std, fitted.start)
+        return fitted._replace(
+            learner=replace(self, inner=inner), model=model, std=std, loss=np.inf
+        )
 
     def refit(self, results: Results, stage: Stage, start: Any) -> Fitted | None:
         """Fit the training rows of a fold afresh."""

@@ -74,7 +74,7 @@ class KernelLearner(Learner):
         loss = loss / len(y) + np.log(scaling.scale + TINY).mean()
         derivatives = results.derivatives and results.derivatives.rows()
         found = Kriging.fit(kernel, results.X, results.y, results.weight, derivatives)
-        return Fitted(self, *found, kernel, loss)
+        return Fitted(self, *found, kernel, loss, rows_per_run=results.n_rows / len(results))
 
     def refit(self, results: Results, stage: Stage, start: Kernel) -> Fitted | None:
         """Learn the kernel again from where it is. A front is found afresh."""
