@@ -1,14 +1,15 @@
 """What derivatives and guides are worth, with the ensemble, on the numerical solvers.
 
 Each fit is added to sources.csv in the current folder, and fits that are there already are not made
-again. Gradients are central differences. A guide is a study of 200 runs of a solver's coarse twin.
+again. Gradients are central differences. A guide is a study of 200 runs of a solver's coarse twin,
+which is saved there too and serves all seeds.
 """
 
 import argparse
 import runpy
 import tracemalloc
 import warnings
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -20,7 +21,7 @@ from scipy import stats
 from solvers import SETS, SOLVERS
 from threadpoolctl import threadpool_limits
 
-from skwls import ActiveSampler, PolynomialBasis, SequentialWLSRegressor
+from skwls import ActiveSampler, PolynomialBasis, SequentialWLSRegressor, load, save
 
 KEYS = ["method", "runs", "noise", "problem", "seed"]
 COLUMNS = [*KEYS, "error", "score", "coverage", "seconds"]
@@ -54,9 +55,10 @@ def studied(solver, oracle, n, seed, gradient=False, **settings):
     return SequentialWLSRegressor(solver.basis(), sampler=sampler, **settings).fit()
 
 
-@cache
-def coarse_model(name, seed):
-    return studied(SOLVERS[name], SOLVERS[name].coarse, N_COARSE, seed + 100)
+def coarse_model(name):
+    if not (path := Path(f"coarse_{name}.skwls")).exists():
+        save(studied(SOLVERS[name], SOLVERS[name].coarse, N_COARSE, seed=100), path)
+    return load(path)
 
 
 def useless_guide(solver, seed):
@@ -95,7 +97,7 @@ def measure(method, n, noise, name, seed, peer=None):
         if method == "peer":
             found = scores(of_peer(solver, n, seed, new, peer), np.nan, np.nan, y, fresh)
             return method, n, noise, name, seed, *found, np.nan
-        guide = coarse_model(name, seed) if method == "guide" else None
+        guide = coarse_model(name) if method == "guide" else None
         guide = useless_guide(solver, seed) if method == "useless guide" else guide
         gradient, start = "gradients" in method, perf_counter()
         settings = {"guide": guide, "ensemble": "default" not in method}
@@ -166,27 +168,20 @@ def main():
         path.write_text(",".join(COLUMNS) + "\n")
     done, names = set(pd.read_csv(path)[KEYS].itertuples(index=False, name=None)), args.problems
     kinds = dict.fromkeys((*case[i : i + 2], case[4]) for case in cases for i in (0, 2))
-    groups = [
-        [
-            task
-            for kind in kinds
-            if (task := (*kind, name, seed)) not in done
-            # The peer needs a derivative by every input.
-            and not (kind[0] == "peer" and SOLVERS[name].categories)
-        ]
+    tasks = [
+        task
         for seed in range(args.seeds)
+        for kind in kinds
         for name in names or SETS[args.set]
+        if (task := (*kind, name, seed)) not in done
+        # The peer needs a derivative by every input.
+        and not (kind[0] == "peer" and SOLVERS[name].categories)
     ]
-    # The fits of one solver and seed go to one worker, which then makes their guide only once.
     workers = Parallel(args.jobs, batch_size=1, return_as="generator_unordered")
-    for rows in workers(delayed(measure_all)(tasks, args.peer) for tasks in groups if tasks):
-        pd.DataFrame(rows).to_csv(path, mode="a", header=False, index=False)
+    for row in workers(delayed(measure)(*task, args.peer) for task in tasks):
+        pd.DataFrame([row]).to_csv(path, mode="a", header=False, index=False)
     fits = pd.read_csv(path)
     report(fits[fits.problem.isin(list(names or SETS[args.set]))], cases)
-
-
-def measure_all(tasks, peer):
-    return [measure(*task, peer) for task in tasks]
 
 
 if __name__ == "__main__":
