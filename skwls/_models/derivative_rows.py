@@ -25,11 +25,6 @@ _COMPLEX_STEP = 1e-30
 _SAME_POINT = 1e-20
 
 
-def _gaussian(squares: Array) -> tuple[Array, Array]:
-    values = np.exp(-0.5 * squares)
-    return values, values
-
-
 def _matern_52(squares: Array) -> tuple[Array, Array]:
     r = np.sqrt(5 * squares)
     decay = np.exp(-r)
@@ -43,7 +38,7 @@ def _matern_32(squares: Array) -> tuple[Array, Array]:
 
 
 _HIGHER: dict[str, Callable[[Array], tuple[Array, Array]]] = {
-    "Gaussian": _gaussian,
+    "Gaussian": SHAPES["Gaussian"],  # Its c₀ to c₃ are all the same.
     "Matérn 5/2": _matern_52,
     "Matérn 3/2": _matern_32,
 }
