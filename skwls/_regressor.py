@@ -248,6 +248,12 @@ class SequentialWLSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         self
         """
+        for key in (key for key in params if key.startswith("guide__")):
+            if params[key] is not self.get_params().get(key, self):
+                raise ValueError(
+                    f"{key} cannot be set, since a guide is used as it was fitted. Fit another "
+                    "guide, and set that as a whole."
+                )
         for name, default in (("basis", PolynomialBasis), ("sampler", ActiveSampler)):
             nested = any(key.startswith(f"{name}__") for key in params)
             if nested and params.get(name, getattr(self, name)) is None:

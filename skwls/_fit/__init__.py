@@ -4,6 +4,7 @@ Start reading at `fitter.py`. docs/contributing.md has a map.
 """
 
 from skwls._fit.derivatives import Derivatives, smooth_inputs
+from skwls._fit.ensemble.builder import LEAST_FOR_BLEND
 from skwls._fit.ensemble.lookahead import blend_lookahead
 from skwls._fit.learner import Lookahead
 from skwls._fit.options import SEPARATE_OUTPUTS, Options, representative_outputs

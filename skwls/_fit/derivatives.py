@@ -31,7 +31,7 @@ class Derivatives(NamedTuple):
 
     @classmethod
     def of(cls, gradient: Array, X: Array, coordinates: Coordinates) -> Self:
-        """Return those of a gradient at ``X``, given standard coordinates for all inputs."""
+        """Return the derivatives in a gradient at ``X``, given coordinates for all inputs."""
         steps = 1 / coordinates.slopes(X)
         return cls(gradient * steps[..., None], steps)
 
@@ -56,11 +56,11 @@ class Derivatives(NamedTuple):
         return Along(at[0], at[1], self.steps[at]), self.values[at]
 
     def only(self, runs: Array | slice) -> Self:
-        """Return those of some runs."""
+        """Return the derivatives of some runs."""
         return type(self)(self.values[runs], self.steps[runs])
 
     def of_outputs(self, outputs: Array | list[int]) -> Self:
-        """Return those of some outputs."""
+        """Return the derivatives of some outputs."""
         return self._replace(values=self.values[..., outputs])
 
     def over(self, divisors: Array) -> Self:

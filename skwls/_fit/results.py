@@ -106,7 +106,7 @@ class Results:
 
     @property
     def n_rows(self) -> int:
-        """The sum of those."""
+        """The number of values and derivatives together."""
         return int(self.rows_per_run.sum())
 
     def within(self, n_rows: int) -> Self:

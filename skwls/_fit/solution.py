@@ -104,7 +104,7 @@ class Fit:
 
     @classmethod
     def restore(cls, basis: Basis, stored: Stored, guide: Source | None = None) -> Self:
-        """Return the fit of either stored form. That form lacks the ``guide`` of its model."""
+        """Return a stored fit or warm start. Its ``guide`` is stored apart from it."""
         rule, prior = stored["rule"], stored.get("prior")
         sample = rule["terms"], rule["sample"], rule["root_weights"], Spectrum(*rule["eigenvalues"])
         starts = {

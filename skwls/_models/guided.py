@@ -15,6 +15,8 @@ from skwls.bases import Basis
 GUIDE = "guide"
 # Under a link, a guide may come this many times as near to an end of its domain as any result does.
 _TOWARDS_END = 1e3
+# It gets that link only if at most this share of its values lie outside that domain.
+_MOST_OUTSIDE = 0.1
 
 
 class Source(ABC):
@@ -59,10 +61,18 @@ class Guide(Model):
     bounds: Array | None = None
     mix: Array | None = None
 
-    def on_scale(self, names: tuple[str | None, ...], y: Array) -> Self:
-        """Return the guide under the links of the results ``y``."""
+    def on_scale(self, names: tuple[str | None, ...], y: Array, draws: Array) -> Self:
+        """Return the guide under the links of the results ``y``.
+
+        An output stays as it is if it is often outside its link's domain at the ``draws``, as one
+        in another unit may be.
+        """
         if not any(names):
             return self
+        with np.errstate(all="ignore"):
+            outside = ~np.isfinite(on_scale(self.predict(draws), names))
+        is_within = outside.mean(axis=0) <= _MOST_OUTSIDE
+        names = tuple(name if fits else None for name, fits in zip(names, is_within, strict=True))
         low = np.fmin.reduce(y, initial=1.0) / _TOWARDS_END
         high = 1 - np.fmin.reduce(1 - y, initial=1.0) / _TOWARDS_END
         low = np.where([name is None for name in names], -np.inf, low)

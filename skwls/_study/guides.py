@@ -29,6 +29,8 @@ _N_REMEMBERED = 8
 _MOST_REMEMBERED = 2**20
 # The range of each input is taken from this many evenly spread points.
 _N_POINTS = 256
+# Some of those show whether a regressor has been fitted again, and how many outputs a guide has.
+_N_PROBES = 32
 # A function is differentiated over this share of that range.
 _DIFFERENCE = 1e-6
 
@@ -240,6 +242,13 @@ class FunctionGuide(UserGuide):
         self._is_estimator = hasattr(guide, "predict")
         self.origin = copy.deepcopy(guide) if self._is_estimator else guide
 
+    def stands_for(self, guide: Any) -> bool:
+        """Say whether the user still has the same guide, and has not fitted it again."""
+        if not (super().stands_for(guide) and self._is_estimator):
+            return super().stands_for(guide)
+        points = self._argument(self._typical[:_N_PROBES])
+        return np.array_equal(self._given.predict(points), self.origin.predict(points))
+
     @cached_property
     def _typical(self) -> Array:
         return even_points(self._basis, _N_POINTS)
@@ -247,8 +256,9 @@ class FunctionGuide(UserGuide):
     @cached_property
     def outputs(self) -> tuple[list[Any] | None, int]:
         """The names of the guide's outputs, if it has any, and their number."""
-        # With more points than inputs, a function of one point cannot pass for one of a batch.
-        values, labels = self._called(self._typical[: self._basis.n_features_in_ % 200 + 7], 0)
+        # With as many points as inputs, a function of one point could pass for one of a batch.
+        count = _N_PROBES + (self._basis.n_features_in_ == _N_PROBES)
+        values, labels = self._called(self._typical[:count], 0)
         return None if is_count(labels) else [trim(label) for label in labels], values.shape[1]
 
     def _argument(self, X: Array) -> Any:

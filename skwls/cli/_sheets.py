@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skwls import Categorical, read_sheet
-from skwls.cli._derivatives import matched_columns
+from skwls.cli._derivatives import derivative_columns, matched_columns
 from skwls.cli._earlier import KnownRuns
 
 # A spreadsheet program that saves a number again keeps it to this relative error.
@@ -161,6 +161,12 @@ class Sheet:
             warnings.warn(
                 f"{self.path} has no column of derivatives, such as {self._derivatives[0]!r}. Its "
                 "results are taken without any; they can be told later.",
+                stacklevel=2,
+            )
+        if not self._derivatives and (unused := derivative_columns(list(self.table))):
+            warnings.warn(
+                f"{self.path} has derivatives, such as {unused[0]!r}, which are left out. To use "
+                "them, write gradient = true in the study file, and tell the sheet again.",
                 stacklevel=2,
             )
         return rows.filter(["run", *self.derivatives]) if self.derivatives else None

@@ -40,11 +40,10 @@ class ResultReader:
         for name, pattern in self.derivatives.items():
             with suppress(ValueError):
                 found[name] = read_patterns(text, {name: pattern})[0].value
-        if not found:
-            first = next(iter(self.derivatives))
+        if missing := [name for name in self.derivatives if name not in found]:
             CommandOracle._caution(
-                "No derivative was found in a run's text, so its results are taken without any. "
-                f"Print lines such as '{first} = 1.5', or give patterns for them."
+                f"{missing[0]!r} was not found in a run's text, so its results are taken without "
+                f"it. Print a line such as '{missing[0]} = 1.5', or give a pattern for it."
             )
         return found or None
 

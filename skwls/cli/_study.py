@@ -24,7 +24,7 @@ from skwls.cli._keys import NUMBER, checked, suggestion
 from skwls.cli._laws import laws_of
 from skwls.cli._toml import BACKSLASH_REMEDY, parsed, read_text
 
-_KEYS = {
+_KEYS: dict[str, Any] = {
     **dict.fromkeys(["runs", "seed"], int),
     **dict.fromkeys(["inputs", "simulator", "goal", "assume"], dict),
     **dict.fromkeys(["ensemble", "partial", "gradient"], bool),
@@ -83,8 +83,12 @@ class StudyFile:
     def _read(self, keys: dict[str, Any]) -> None:
         for section in ("inputs", "simulator", "goal", "assume"):
             table = keys[section] if isinstance(keys.get(section), dict) else {}
+            # An input may have the name of a key, as "gradient" does, if its value cannot be that.
             for key in _KEYS.keys() & table.keys():
-                if not isinstance(table[key], dict):
+                kinds = _KEYS[key] if isinstance(_KEYS[key], tuple) else (_KEYS[key],)
+                is_own = section == "inputs" and type(table[key]) in set(NUMBER) - set(kinds)
+                is_own |= section == "assume" and key in keys.get("inputs", ())
+                if not (is_own or isinstance(table[key], dict)):
                     raise ValueError(
                         f"{key} stands below [{section}]. Move it above the first [table]."
                     )

@@ -301,9 +301,9 @@ class CommandOracle:
     def _read(
         self, folder: Path, before: Before
     ) -> tuple[Any, list[Any], tuple[Field, ...], list[str]]:
-        """Return a run's result, its gradient in a list, its last line's fields, and its units.
+        """Return a run's result, its gradient, the fields of its last line, and its units.
 
-        That list is empty if there is no gradient, and the fields are if a parser reads the run.
+        The gradient is a list of one item, or of none. A run that a parser reads has no fields.
         """
         text = decoded((folder / STDOUT).read_bytes() if self.results is None else before.written())
         outputs, fields, gradient = list(self.outputs or ()), tuple[Field, ...](), []
@@ -318,7 +318,8 @@ class CommandOracle:
             slopes = [derivative_name(output, name) for output in outputs for name in inputs]
             parsed = readings_of(fields, self._first or fields, outputs + slopes)
             if inputs:
-                parsed, *gradient = with_derivatives(parsed, count, len(inputs))
+                is_bare = len(parsed) == len(fields)
+                parsed, *gradient = with_derivatives(parsed, count, len(inputs), is_bare)
         parsed, units = without_units(parsed, outputs)
         return at_outputs(parsed, outputs), gradient, fields, units
 

@@ -4,6 +4,7 @@ A user gives them as ``predict_gradient`` does, with the inputs on the last axis
 is (n_runs, n_inputs, n_outputs), so that what rearranges the outputs of results serves them too.
 """
 
+import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -15,6 +16,7 @@ import pandas as pd
 from skwls._messages import derivative_name
 from skwls._typing import Array
 from skwls.runs._labelled import Labelled, is_count
+from skwls.runs._notes import caution
 from skwls.runs._results import RUN, ResultTable, as_ids, pair_rows, trim
 
 
@@ -93,6 +95,7 @@ def _read(gradient: Any, index: pd.Index, inputs: list[str], outputs: list[Any])
     places = product(enumerate(outputs), enumerate(inputs))
     named = [(k, j, name) for (k, y), (j, x) in places if (name := derivative_name(y, x)) in parts]
     if named:
+        _mention_unknown(parts.keys() - {name for _, _, name in named}, named[0][2])
         for k, j, name in named:
             values[:, k, j] = _shaped(_numbers(parts[name]), (shape[0], 1, 1)).ravel()
     elif parts.keys() <= set(inputs):
@@ -108,6 +111,14 @@ def _read(gradient: Any, index: pd.Index, inputs: list[str], outputs: list[Any])
             f"by the outputs {outputs[:8]}, or as in {derivative_name(outputs[0], inputs[0])!r}."
         )
     return values
+
+
+def _mention_unknown(labels: set[Any], example: str) -> None:
+    if unknown := sorted(str(label) for label in labels if re.fullmatch("d.+/d.+", str(label))):
+        caution(
+            f"The derivatives {unknown[:8]} are left out, since they do not name an output and an "
+            f"input of this study, as {example!r} does. Check their spelling."
+        )
 
 
 def _in_order(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
@@ -130,6 +141,11 @@ def _in_order(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
 def _shaped(values: Array, shape: tuple[int, int, int]) -> Array:
     if values.ndim == 0 and np.isnan(values):
         return np.full(shape, np.nan)
+    if values.ndim == 0 and values == 1 and shape != (1, 1, 1):
+        raise ValueError(
+            "gradient= takes the derivatives themselves. If the oracle returns them, use "
+            "ActiveSampler(oracle, gradient=True)."
+        )
     if [size for size in values.shape if size != 1] != [size for size in shape if size != 1]:
         n, k, d = shape
         raise ValueError(

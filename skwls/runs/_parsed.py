@@ -23,15 +23,21 @@ def decoded(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def with_derivatives(readings: list[Reading], k: int, d: int) -> tuple[list[Reading], Any]:
-    """Split a line into ``k`` results and their derivatives by ``d`` inputs; 0 is an unknown k."""
+def with_derivatives(
+    readings: list[Reading], k: int, d: int, is_bare: bool
+) -> tuple[list[Reading], Any]:
+    """Split a line into ``k`` results and their derivatives by ``d`` inputs; 0 is an unknown k.
+
+    If a line ``is_bare`` of labels, its results come first even if derivatives are missing.
+    """
+    is_short = is_bare and k < len(readings) < k * (1 + d)
     k = k or max(len(readings) // (1 + d), 1)
-    if len(readings) == k:
+    if len(readings) == k or is_short:
         caution(
-            "The program printed its results without derivatives, so those runs have none. On its "
-            "last line, print the outputs, and then each output's derivative by each input."
+            "The program printed too few numbers, so its results are taken without derivatives. On "
+            "its last line, print the outputs, and then each output's derivative by each input."
         )
-        return readings, None
+        return readings[:k], None
     if len(readings) != k * (1 + d):
         raise ValueError(
             f"its last line has {len(readings)} numbers, where {k} output(s) and their derivatives "

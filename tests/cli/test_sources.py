@@ -91,3 +91,17 @@ def test_a_guide_is_another_study():
 def test_a_wrong_guide_is_refused(name, words):
     Path("study.toml").write_text(f'guide = "{name}"\n{LAB}')
     assert words in command("status", 2).output
+
+
+@pytest.mark.parametrize("name", ["gradient", "guide", "constraints"])
+def test_a_fixed_input_may_have_the_name_of_a_newer_key(name):
+    Path("study.toml").write_text(
+        f'outputs = ["y"]\n[inputs]\nx = {{ range = [0, 1] }}\n{name} = 2'
+    )
+    assert command("ask -n 1").stdout.startswith(f"run,x,{name},y")
+
+
+def test_derivatives_in_a_sheet_are_mentioned_if_the_study_takes_none():
+    Path("study.toml").write_text('outputs = ["y"]\n[inputs]\nx = { range = [0, 1] }')
+    Path("runs.csv").write_text("x,y,dy/dx\n0.5,1,2\n")
+    assert "write gradient = true" in command("tell runs.csv").stderr

@@ -1,5 +1,7 @@
 """Derivatives as rows of a fit, against finite differences and fits that are made again."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -219,3 +221,32 @@ def test_plain_least_squares_says_that_it_leaves_them_out():
     X, y, gradient = runs(12, 0)
     with pytest.warns(UserWarning, match="kept but not used, since tail=False"):
         SequentialWLSRegressor(BASIS, tail=False).fit(X, y, gradient=gradient)
+
+
+@pytest.mark.parametrize(
+    ("n", "mistake"),
+    [
+        (30, lambda g: 0 * g),
+        (20, lambda g: g * [1, 0]),
+        (30, lambda g: 1.6 * g),
+        (10, np.flipud),
+        (5, lambda g: 1000 * g),
+    ],
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_derivatives_without_a_repair_are_left_out_if_they_do_harm(n, mistake, seed):
+    X, new = np.split(np.random.default_rng(seed).uniform([1, 2], [2, 3], (n + 200, 2)), [n])
+    y, model = X[:, 0] / X[:, 1] ** 3, SequentialWLSRegressor(PolynomialBasis([(1, 2), (2, 3)]))
+    with warnings.catch_warnings(action="ignore"):
+        without = model.fit(X, y).predict(new)
+    with pytest.warns(UserWarning) as said:
+        model.fit(X, y, gradient=mistake(y[:, None] * [1, -3] / X))
+    assert any("disagree with its values" in str(each.message) for each in said)
+    truth = new[:, 0] / new[:, 1] ** 3
+    assert np.std(model.predict(new) - truth) < 2 * np.std(without - truth) + 0.01 * truth.std()
+
+
+def test_a_misspelt_derivative_is_named():
+    X, y, gradient = runs(12, 4)
+    with pytest.warns(UserWarning, match="'dy/dbb'. are left out"):
+        SequentialWLSRegressor(BASIS).fit(X, y, gradient={"dy/da": gradient[:, 0], "dy/dbb": y})

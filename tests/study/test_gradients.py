@@ -229,8 +229,9 @@ def test_a_program_prints_them(printed, options):
     assert_has_slopes(study(oracle, 4, gradient=True).fit(), 4)
 
 
-def test_a_program_that_prints_none_keeps_its_results():
-    oracle = CommandOracle([sys.executable, "-c", PROGRAM % "sin(t)"])
+@pytest.mark.parametrize(("printed", "outputs"), [("sin(t)", None), ("sin(t), cos(t)", ["y"])])
+def test_a_program_that_prints_too_few_keeps_its_results(printed, outputs):
+    oracle = CommandOracle([sys.executable, "-c", PROGRAM % printed], outputs=outputs)
     with pytest.warns(UserWarning, match="without derivatives"):
         runs = study(oracle, 3, gradient=True).fit().sampler_.runs_
     assert_allclose(runs.y, wave(runs[["a", "b"]]))

@@ -223,3 +223,29 @@ def test_other_mistakes_lose_nothing(coarse):
     assert model.n_evals_ == 4 and model.set_params(guide=cheap).partial_fit().n_evals_ == 8
     with pytest.raises(ValueError, match="its own guide"):
         model.set_params(guide=model).partial_fit()
+
+
+def test_a_guide_outside_the_domain_of_the_link_still_helps():
+    def kelvin(X):
+        return 273 + 20 * (cheap(X) - 2)
+
+    assert error(fitted(kelvin, 14, guide=lambda X: kelvin(X) - 273, link="log"), kelvin) < 0.05
+
+
+def test_a_regressor_that_is_fitted_again_is_taken_up():
+    guide = KNeighborsRegressor(1).fit(NEW[:2], cheap(NEW[:2]))
+    model = SequentialWLSRegressor(BASIS, guide=guide).tell(NEW[:11], costly(NEW[:11]))
+    guide.fit(NEW, cheap(NEW))
+    assert error(model.tell(NEW[11:12], costly(NEW[11:12]))) < 0.2
+
+
+def test_the_parameters_of_a_guide_cannot_be_searched(guided):
+    model = clone(guided)
+    model.set_params(**model.get_params())
+    with pytest.raises(ValueError, match="used as it was fitted"):
+        model.set_params(guide__delta=0.25)
+    assert guided.guide.delta == 0.5
+
+
+def test_the_summary_says_when_a_guide_is_not_used_yet():
+    assert "not used yet" in words_of(fitted(costly, 4, guide=cheap))

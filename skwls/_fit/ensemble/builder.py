@@ -43,7 +43,7 @@ _LEAST_FOR_GOAL = 6
 _LEAST_GIVEN = 20
 # Derivatives count as rows too, and a guide may help from the start. But members are compared on
 # this many whole runs at least.
-_LEAST_RUNS = 5
+LEAST_FOR_BLEND = 5
 # New members are sought in a final fit, and each time that the results have grown by this factor.
 SEARCH_GROWTH = 2.85
 # The runs of a goal keep reaching new places, so then the factor is this.
@@ -78,10 +78,10 @@ def can_blend(results: Results, stage: Stage) -> bool:
     if results.importance is not None:
         return len(results) >= _LEAST_FOR_GOAL
     if results.guide:
-        return len(results) >= _LEAST_RUNS
+        return len(results) >= LEAST_FOR_BLEND
     is_whole = all(len(np.unique(results.X[:, j])) == len(v) for j, v in stage.basis._categories)
     is_enough = results.n_rows >= (_LEAST_CHOSEN if stage.designed else _LEAST_GIVEN)
-    return is_whole and is_enough and len(results) >= _LEAST_RUNS
+    return is_whole and is_enough and len(results) >= LEAST_FOR_BLEND
 
 
 class BlendBuilder:

@@ -11,11 +11,11 @@ from skwls._fit.outputs.missing import fit_with_missing
 from skwls._fit.results import Results
 from skwls._fit.solution import Fit
 from skwls._fit.stage import Stage
-from skwls._fit.validation.consistency import disputes, without_disputed
+from skwls._fit.validation.consistency import disputes, harmful_derivatives, without_disputed
 from skwls._fit.validation.forecasts import Forecasts
 from skwls._linalg.scaling import TINY
 from skwls._linalg.threads import threads_for
-from skwls._models import link_slopes, on_scale, with_links
+from skwls._models import Model, link_slopes, on_scale, with_links
 from skwls._typing import Array
 
 # The correlation between the outputs' errors is kept up to this rank. The rest counts as none.
@@ -30,12 +30,19 @@ def fit_outputs(results: Results, stage: Stage, last: Fit | None, forecasts: For
     results = _on_scale(results, stage, links)
     stage = replace(stage, variance_factor=forecasts.variance_factor(results))
     fit_all = fit_with_missing if np.isnan(results.y).any() else fit_complete
+
+    def fit_values(values: Results, plain: Stage) -> Model:
+        return fit_all(values, plain, None).model
+
     with threads_for(len(results)):
         is_due = replace(stage, n_before=last.n_results if last else 0).is_due(
             results, _CHECK_GROWTH
         )
         disputed = last.disputed if last and not is_due else disputes(results, stage)
-        fit = fit_all(without_disputed(results, disputed), stage, last)
+        fit = fit_all(trusted := without_disputed(results, disputed), stage, last)
+        if is_due and (harmful := harmful_derivatives(trusted, stage, fit.model, fit_values)):
+            disputed += harmful
+            fit = fit_all(without_disputed(results, disputed), stage, last)
         modes = _error_modes(fit.residuals)
     model = with_links(fit.model, links)
     return replace(fit, model=model, residuals=None, error_modes=modes, disputed=disputed)
@@ -51,7 +58,7 @@ def _on_scale(results: Results, stage: Stage, links: tuple[str | None, ...]) -> 
             derivatives.values, X, stage.inputs(results).coordinates(inputs)
         )
         derivatives = derivatives.where(~np.isin(inputs, coded)).over(link_slopes(t, links))
-    guide = guide and guide.on_scale(links, results.y)
+    guide = guide and guide.on_scale(links, results.y, stage.inputs(results).draws)
     return replace(results, y=t, derivatives=derivatives, guide=guide)
 
 

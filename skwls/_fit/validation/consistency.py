@@ -6,9 +6,12 @@ other factors than 1 for some inputs, or two inputs swapped. The derivatives are
 repair makes all the data far likelier, under a kernel that is learned again.
 
 A repair only serves as evidence. It is a guess, so the disputed derivatives are left out.
+
+Other mistakes have no such repair: zeros, a factor near 1, or rows in the wrong order. They show in
+that the values alone give a far better model.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -19,9 +22,9 @@ from scipy import linalg
 from skwls._fit.ensemble.learners.kernel import first_kernel, standard_rows
 from skwls._fit.ensemble.learners.likelihood import learn_kernel
 from skwls._fit.results import Results
-from skwls._fit.stage import Stage
-from skwls._linalg.scaling import TINY, Scaling
-from skwls._models import IDENTITY, Kernel, indicators, joint_covariance, noise_variances
+from skwls._fit.stage import Effort, Stage
+from skwls._linalg.scaling import TINY, Scaling, rms
+from skwls._models import IDENTITY, Kernel, Model, indicators, joint_covariance, noise_variances
 from skwls._rows import subsample
 from skwls._typing import Array
 
@@ -53,13 +56,21 @@ _LEAST_FREEDOM = 3
 _MOST_ROUNDS = 4
 # Residuals below this share of the values' own are rounding error.
 _RESOLUTION = 1e-7
+# Derivatives do harm if the model has this many times the error that it has without them ...
+_HARM = 4.0
+# ... and if that is more than this share of the results' standard deviation.
+_LEAST_HARM = 0.01
+# That is judged from this many runs on ...
+_LEAST_RUNS_FOR_HARM = 3
+# ... at this many points of the input law.
+_N_POINTS = 128
 
 
 class Dispute(NamedTuple):
     """The derivatives of an ``output`` by an ``input`` look wrong.
 
     They would suit the values if they were multiplied by ``factor``; or, if ``other`` is not None,
-    if they were swapped with those by that input.
+    if they were swapped with those by that input. A factor of NaN means that no repair is known.
     """
 
     output: int
@@ -92,6 +103,29 @@ def disputes(results: Results, stage: Stage) -> tuple[Dispute, ...]:
             own = without_disputed(own, tuple(new))
             found += [dispute._replace(output=k) for dispute in new]
     return tuple(found)
+
+
+def harmful_derivatives(
+    results: Results, stage: Stage, model: Model, fit: Callable[[Results, Stage], Model]
+) -> tuple[Dispute, ...]:
+    """Return all derivatives of each output for which a plain fit of the values beats a model."""
+    if not results.derivatives or len(results) < _LEAST_RUNS_FOR_HARM:
+        return ()
+    draws, y = stage.inputs(results).draws[:_N_POINTS], np.ma.masked_invalid(results.y)
+
+    def error_of(model: Model) -> Array:
+        misfit = rms((y - model.predict(results.X)).filled(0.0), results.mass)
+        return np.fmax(misfit, rms(np.hypot(*model.uncertainty(draws))))
+
+    is_suspect = (error := error_of(model)) > _LEAST_HARM * rms((y - y.mean(axis=0)).filled(0.0))
+    if not is_suspect.any():
+        return ()
+    plain = replace(stage, options=replace(stage.options, ensemble=False), effort=Effort.STEP)
+    is_suspect &= error > _HARM * error_of(
+        fit(replace(results, derivatives=None, guide=None), plain)
+    )
+    is_harmful = np.isfinite(results.derivatives.values).any(axis=0) & is_suspect
+    return tuple(Dispute(k, j, np.nan) for k, j in np.argwhere(is_harmful.T).tolist())
 
 
 def without_disputed(results: Results, disputed: tuple[Dispute, ...]) -> Results:

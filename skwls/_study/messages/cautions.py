@@ -38,7 +38,7 @@ _TEMPLATES = {
     "If they are mistakes or codes for a failure, fit again without those rows, and have the "
     "simulator return NaN in such cases. If they are real, add runs near them.",
     "disputed": "The derivatives of {output} by {names} disagree with its values: {how}. The model "
-    "leaves them out. Check their signs, their units and the order of the inputs, and correct them "
+    "leaves them out. Check their signs, their units and their order, and correct them "
     "with $TELL_REPLACE.",
     "unseen_category": "No result has {input!r} = {names}, so the model guesses there, and "
     "without a goal the ensemble is not used. Add such runs.",
@@ -132,16 +132,29 @@ def _extreme_results(study: Study, fit: Fit) -> Iterator[Message]:
         yield _caution("outliers", _run_names(study, rows), topics)
 
 
+def _mistake(disputes: list[Any], names: list[str]) -> str:
+    """Say what seems to be wrong with the first of some derivatives."""
+    _, j, factor, other = disputes[0]
+    if other is not None:
+        return "they seem to be swapped"
+    if np.isnan(factor):
+        return "the values alone give a far better model"
+    is_common = all(dispute.factor == factor for dispute in disputes)
+    subject = "they" if is_common else f"those by {names[j]}, for one,"
+    if -2 < factor < -0.5:
+        return f"{subject} seem to have the wrong sign"
+    size = float(f"{max(abs(factor), 1 / abs(factor)):.1g}")
+    way = "large" if abs(factor) < 1 else "small"
+    return f"{subject} seem to be about {size:,.0f} times too {way}"
+
+
 def _disputed(study: Study, fit: Fit) -> Iterator[Message]:
     names = list(map(repr, study.basis.input_names_))
-    for k, group in groupby(fit.disputed, lambda dispute: dispute.output):
+    for k, group in groupby(
+        sorted(fit.disputed, key=lambda each: each.output), lambda dispute: dispute.output
+    ):
         disputes = list(group)
-        first, how = disputes[0], "they look swapped"
-        if first.other is None:
-            size = f"about {float(f'{max(abs(first.factor), 1 / abs(first.factor)):.1g}'):,g} times"
-            how = f"{size} too {'large' if abs(first.factor) < 1 else 'small'}"
-            how = "like having the wrong sign" if -2 < first.factor < -0.5 else how
-            how = f"those by {names[first.input]} look {how}"
+        how = _mistake(disputes, names)
         topics = [f"derivative {k} {dispute.input}" for dispute in disputes]
         inputs = [names[dispute.input] for dispute in disputes]
         yield _caution("disputed", inputs, topics, output=study.output_labels()[k], how=how)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skwls._fit import Effort, Fit, Forecasts, fit_outputs, smooth_inputs
+from skwls._fit import LEAST_FOR_BLEND, Effort, Fit, Forecasts, fit_outputs, smooth_inputs
 from skwls._messages import Message
 from skwls._models import GUIDE
 from skwls._study.guides import ModelGuide, UserGuide
@@ -35,7 +35,11 @@ def unused_derivatives(study: Study, settings: Settings) -> Message | None:
         is_unused &= ~smooth_inputs(basis, runs.X)
     if not is_unused.any():
         return None
-    why = "the basis cannot follow them" if settings.tail else "tail=False fits values alone"
+    why = (
+        "the expansion has no terms that could fit them"
+        if settings.tail
+        else "tail=False fits values alone"
+    )
     text = (
         "The derivatives by {names} are kept but not used, since {why}. Set $ENSEMBLE to use them."
     )
@@ -46,12 +50,15 @@ def unused_derivatives(study: Study, settings: Settings) -> Message | None:
 def derivative_lines(study: Study) -> Iterator[str]:
     """Say how many runs have derivatives, if any do."""
     if n_runs := np.count_nonzero(np.isfinite(study.runs.gradient).any(axis=(1, 2))):
-        yield f"Derivatives: {n_runs} of the runs have some. The rule covers the values alone."
+        yield f"Derivatives: {n_runs} of the runs have some. Only values count for stability."
 
 
 def guide_lines(study: Study, fit: Fit, settings: Settings) -> Iterator[str]:
     """Say how much the guide helps, and which kind of run would help more."""
     if not isinstance(source := study.guide, UserGuide) or study.condensed:
+        return
+    if fit.n_results < LEAST_FOR_BLEND:
+        yield f"Guide: it is not used yet, since that takes {LEAST_FOR_BLEND} results."
         return
     if fit.starts is None or not np.isfinite(errors := fit.model.errors).any():
         return

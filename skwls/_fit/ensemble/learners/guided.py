@@ -101,7 +101,7 @@ class GuidedLearner(Learner):
     def name(self, start: Any) -> str:
         """Return a few words for ``ensemble_``."""
         own = self.inner.kind if start is None else self.inner.name(start)
-        name = f"{GUIDE} and {own}{' that see it' * self.sees_guide}"
+        name = f"{GUIDE} and {own}{' with the guide as an input' * self.sees_guide}"
         return name if self.power == PLAIN else f"{name}, on {self.power.name}"
 
     def optimism(self, start: Any, n_rows: int) -> Optimism:
