@@ -2,6 +2,7 @@
 
 import ctypes
 import enum
+import json
 import shutil
 import subprocess
 from fractions import Fraction
@@ -146,6 +147,21 @@ def interpreted(model):
     return module["surrogate"]
 
 
+def in_node(model, folder):
+    (folder / "f.mjs").write_text(export(model, "javascript"), encoding="ascii")
+
+    def predict(X):
+        points = json.dumps(pd.DataFrame(X).astype(object).to_numpy().tolist())
+        script = f"import {{ surrogate }} from './f.mjs'; const points = {points};"
+        script += "console.log(JSON.stringify(points.map(surrogate)));"
+        line = ["node", "--input-type=module"]
+        done = subprocess.run(line, input=script, cwd=folder, capture_output=True, text=True)
+        assert not done.stderr
+        return np.array(json.loads(done.stdout), float).reshape(len(X), *model.coef_.shape[:-1])
+
+    return predict
+
+
 def assert_same(model, folder):
     X = pd.DataFrame(model.sample_inputs(300, random_state=1))
     # Between the settings of dials, and beyond the ranges.
@@ -157,6 +173,11 @@ def assert_same(model, folder):
     allowed = np.maximum(1e-10 * expected[:300].std(axis=0), 4 * rounding) + 1e-14 * abs(expected)
     assert (allowed[:300] < 1e-7 * np.abs(expected[:300]).max()).all()
     functions = [interpreted(model), *([compiled(model, folder)] if shutil.which("cc") else [])]
+    if shutil.which("node"):
+        gap = X[:1].astype(object)
+        gap.iloc[0, -1] = np.nan
+        found = in_node(model, folder)(pd.concat([X.astype(object), gap]))
+        assert (np.abs(found[:-1] - expected) <= allowed).all() and np.isnan(found[-1]).all()
     for function in functions:
         assert (np.abs(function(X) - expected) <= allowed).all()
         for j in range(X.shape[1]):
@@ -170,6 +191,21 @@ def assert_same(model, folder):
 @pytest.mark.parametrize("name", MODELS)
 def test_source_predicts_as_the_model_does(name, tmp_path):
     assert_same(MODELS[name](), tmp_path)
+
+
+@pytest.mark.skipif(not shutil.which("node"), reason="needs Node.js")
+def test_javascript_reads_names_and_refuses_mistakes(tmp_path):
+    model, point = table(), {"kind": "q", "n": 3, "x": 1.5}
+    calls = [json.dumps(point), "[1.5, null, 'q']", "[1.5, 3, 'z']", "[1.5, 3]", "{x: 1}"]
+    script = export(model, "javascript") + "".join(
+        f"try {{ console.log(...surrogate({call})) }} catch (e) {{ console.log(e.message) }}"
+        for call in calls
+    )
+    line = ["node", "--input-type=module"]
+    said = subprocess.run(line, input=script, capture_output=True, text=True).stdout.splitlines()
+    assert float(said[0]) == pytest.approx(model.predict(pd.DataFrame([point])[["x", "n", "kind"]]))
+    assert said[1] == "NaN" and "no category z" in said[2]
+    assert "a value for each" in said[3] and said[4] == said[3]
 
 
 def test_one_point_names_and_mistakes():

@@ -1,4 +1,7 @@
-"""The loops of exported source. Each fills the ``n`` slots from ``out`` on."""
+"""The loops of exported source. Each fills the ``n`` slots from ``out`` on.
+
+Those of JavaScript are made from those of C, which must therefore divide no integers.
+"""
 
 C = {
     "polynomials": """
@@ -18,7 +21,7 @@ static void pieces(double *t, int out, int n, double z, const double *edges, int
     int low = 0, high = m;
     z = fmin(fmax(z, edges[0]), edges[m]);
     while (high - low > 1) {
-        int middle = (low + high) / 2;
+        int middle = (low + high) >> 1;
         if (z < edges[middle]) high = middle; else low = middle;
     }
     z = 2 * (z - edges[low]) / (edges[high] - edges[low]) - 1;

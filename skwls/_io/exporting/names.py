@@ -26,6 +26,11 @@ def in_python(values: Any) -> str:
     return f"[{', '.join(number(v) if isinstance(v, float) else ascii(v) for v in plain)}]"
 
 
+def in_javascript(values: Any) -> str:
+    """Return a list of names or categories as JavaScript in ASCII, which cannot end a script."""
+    return json.dumps(list(map(_plain, values))).replace("<", r"\u003c")
+
+
 def in_comment(value: Any) -> str:
     """Return a name or a category so that it cannot end a comment of C, nor form a trigraph."""
     return json.dumps(_plain(value)).replace("*", r"\u002a").replace("?", r"\u003f")

@@ -1,7 +1,7 @@
-"""A list of statements that read the same in C and in Python.
+"""A list of statements that read the same in C, JavaScript and Python.
 
-They work on slots ``t[i]``: each a number in C, and an array over the points in Python. Loops are
-left to a few helpers, which `helpers.py` has in both languages.
+They work on slots ``t[i]``: each a number, or in Python an array over the points. Loops are left to
+a few helpers, which are in `helpers.py`.
 """
 
 import textwrap

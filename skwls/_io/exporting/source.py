@@ -1,13 +1,16 @@
-"""`export`: a model as a program, written in either language."""
+"""`export`: a model as a program, written in one of three languages."""
 
 from sklearn.utils.validation import check_is_fitted
 
 from skwls._io.exporting.c import c_source
+from skwls._io.exporting.javascript import javascript_source
 from skwls._io.exporting.models import values
 from skwls._io.exporting.program import Program
 from skwls._io.exporting.python import python_source
 from skwls._regressor import SequentialWLSRegressor
 from skwls._validation import check_choice
+
+_WRITERS = {"python": python_source, "c": c_source, "javascript": javascript_source}
 
 
 def export(model: SequentialWLSRegressor, to: str) -> str:
@@ -20,10 +23,11 @@ def export(model: SequentialWLSRegressor, to: str) -> str:
     ----------
     model : SequentialWLSRegressor
         A fitted model.
-    to : {"python", "c"}
+    to : {"python", "c", "javascript"}
         "python" needs numpy alone, and defines ``surrogate(X)``, which reads a table by its
         names. "c" is C99, and defines ``void surrogate(const double *x, double *y)``; there a
-        category is its position among the input's values, which a comment lists.
+        category is its position among the input's values, which a comment lists. "javascript" is an
+        ES module whose ``surrogate(x)`` takes one point, and returns an array of the outputs.
 
     Returns
     -------
@@ -47,8 +51,8 @@ def export(model: SequentialWLSRegressor, to: str) -> str:
             f"export takes a SequentialWLSRegressor; got {type(model).__name__}. Pass the "
             "regressor itself, such as search.best_estimator_."
         )
-    check_choice("to", to, ("python", "c"))
+    check_choice("to", to, tuple(_WRITERS))
     check_is_fitted(model, msg="The model is not fitted yet. Call fit, or tell it results.")
     program = Program()
     slots = values(model._model, program, [f"x[{j}]" for j in range(model.n_features_in_)])
-    return (c_source if to == "c" else python_source)(model, program, slots)
+    return _WRITERS[to](model, program, slots)
