@@ -12,17 +12,18 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
-from skwls import export
+from skwls import export, read_sheet
 from skwls._messages import worded
 from skwls.cli._best import best_design, design_goal, design_lines
 from skwls.cli._data import is_data_sheet
 from skwls.cli._guessing import study_text
-from skwls.cli._messages import TERMS, say, show, summary_of
+from skwls.cli._messages import TERMS, say, show
 from skwls.cli._report import report_html
 from skwls.cli._revising import revise_study
 from skwls.cli._running import run_simulator
 from skwls.cli._session import counts_of, fitted_model_of, lock_of, model_of, progress_of
-from skwls.cli._sheets import Sheet, account_of, some
+from skwls.cli._sheets import Sheet, account_of
+from skwls.cli._status import status_text
 from skwls.cli._study import StudyFile
 from skwls.cli._under_way import runs_under_way
 from skwls.cli._writing import csv_text, sheet_bytes
@@ -49,7 +50,7 @@ def init(study: Path, table: Path | None, outputs: tuple[str, ...]) -> None:
 def run(file: StudyFile, workers: int | None, scheduler: str | None) -> None:
     """Run the simulator until the study ends; it resumes if run again."""
     model = run_simulator(file, workers, scheduler)
-    show(f"{summary_of(file.answering(model))[0]}\n")
+    show(status_text(file, file.answering(model), []))
 
 
 def ask(file: StudyFile, n: int | None, output: Path | None, again: bool) -> None:
@@ -79,18 +80,26 @@ def ask(file: StudyFile, n: int | None, output: Path | None, again: bool) -> Non
     say(f"{note}. Now {progress_of(model)}.")
 
 
-def _check_nothing_is_lost(file: StudyFile, path: Path) -> None:
-    """Refuse to write over anything but a sheet of this study whose results have all been told."""
+def _is_free_for_a_sheet(path: Path) -> bool:
+    """Say whether a file is new or empty. Raise if no sheet can have its name."""
     if path.suffix.lower() in (".xls", ".ods"):
         raise ValueError(f"{path.suffix} files cannot be written. Use .xlsx or .csv.")
     if path.suffix.lower() in (".toml", ".journal"):
         raise ValueError(f"{path} is the name of a study's own file. Use .xlsx or .csv.")
-    if not (path.exists() and path.stat().st_size):
+    return not (path.exists() and path.stat().st_size)
+
+
+def _has_one_sheet(path: Path) -> bool:
+    return not is_zipfile(path) or len(openpyxl.load_workbook(path).sheetnames) == 1
+
+
+def _check_nothing_is_lost(file: StudyFile, path: Path) -> None:
+    """Refuse to write over anything but a sheet of this study whose results have all been told."""
+    if _is_free_for_a_sheet(path):
         return
     with suppress(ValueError, KeyError), warnings.catch_warnings(action="ignore"):
         sheet = Sheet(path, file.inputs, file.outputs, known := file.known_runs(), file.derivatives)
-        is_alone = not is_zipfile(path) or len(openpyxl.load_workbook(path).sheetnames) == 1
-        if is_alone and sheet.is_within(known.runs.assign(source=None, calls=None)):
+        if _has_one_sheet(path) and sheet.is_within(known.runs.assign(source=None, calls=None)):
             return
     raise ValueError(
         f"{path} holds things that the study does not. Tell them first, or choose another name."
@@ -158,8 +167,8 @@ def list_runs(file: StudyFile, output: Path | None) -> None:
     say(f"Wrote {len(table)} runs to {output}.")
 
 
-def status(file: StudyFile, as_json: bool) -> None:
-    """Say how far the study is, and how good its model; also while it runs."""
+def status(file: StudyFile, as_json: bool, verbose: bool) -> None:
+    """Say how far the study is, how good its model, and what to do next; also while it runs."""
     with lock_of(file, "edit"):
         model = model_of(file, in_full=True)
     # The summary says if a law reaches beyond the runs.
@@ -170,8 +179,7 @@ def status(file: StudyFile, as_json: bool) -> None:
     if as_json:
         show(json.dumps(counts_of(model) | ({"under_way": running} if running else {})) + "\n")
     else:
-        line = f"Under way in `skwls run`: {len(running)}, numbered {some(running)}.\n"
-        show(f"{summary_of(model)[0]}\n" + line * bool(running))
+        show(status_text(file, model, running, verbose))
 
 
 def best(file: StudyFile, as_json: bool) -> None:
@@ -182,16 +190,34 @@ def best(file: StudyFile, as_json: bool) -> None:
     show((json.dumps(found) if as_json else "\n".join(design_lines(file, found))) + "\n")
 
 
-def predict(file: StudyFile, points: Path) -> None:
-    """Predict at the rows of a sheet; prints CSV, with 95% intervals."""
+def predict(file: StudyFile, points: Path, output: Path | None) -> None:
+    """Predict at the rows of a sheet, with 95% intervals."""
+    names = [f"{name}{end}" for name in file.outputs for end in ("", "_low", "_high")]
+    if output is not None:
+        _check_holds_predictions(output, points, names)
     table = Sheet(points, file.inputs, []).table
     if (X := table[list(file.inputs)]).empty:
         raise ValueError(f"{points} has no rows below its header. Add the points.")
     model = fitted_model_of(file)
     parts = np.reshape([model.predict(X), *model.predict_interval(X)], (3, len(X), -1))
-    names = [f"{name}{end}" for name in file.outputs for end in ("", "_low", "_high")]
     values = pd.DataFrame(parts.transpose(1, 2, 0).reshape(len(X), -1), columns=names)
-    show(csv_text(pd.concat([table.drop(columns=names, errors="ignore"), values], axis=1)))
+    table = pd.concat([table.drop(columns=names, errors="ignore"), values], axis=1)
+    if output is None:
+        show(csv_text(table))
+    else:
+        output.write_bytes(sheet_bytes(table, output.suffix))
+        say(f"Wrote {len(table)} predictions to {output}.")
+
+
+def _check_holds_predictions(path: Path, points: Path, names: list[str]) -> None:
+    """Refuse to write over anything but a sheet that ends with these columns of predictions."""
+    if _is_free_for_a_sheet(path):
+        return
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        headings = list(map(str, read_sheet(path)))
+        if _has_one_sheet(path) and not path.samefile(points) and headings[-2:] == names[-2:]:
+            return
+    raise ValueError(f"{path} holds other things than earlier predictions. Choose another name.")
 
 
 def report(file: StudyFile, output: Path) -> None:

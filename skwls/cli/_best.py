@@ -67,10 +67,12 @@ def design_lines(file: StudyFile, best: dict[str, Any]) -> Iterator[str]:
     varying = [other for other in file.inputs if other not in best["point"]]
     what = f"{'greatest' if goal.maximize else 'least'}{' mean' * bool(varying)} {name}"
     yield f"The best design, for the {what}:"
-    yield from (f"  {key} = {_shown(value)}" for key, value in best["point"].items())
+    yield from (
+        f"  {key} = {_shown(value, file.unit_of(key))}" for key, value in best["point"].items()
+    )
     ends = "not known" if best["low"] is None else f"{best['low']:.6g} to {best['high']:.6g}"
     subject = f"With {', '.join(varying)} varying, the mean" if varying else "There, the predicted"
-    yield f"{subject} {name} is {best['value']:.6g} (95% interval: {ends})."
+    yield f"{subject} {name} is {_shown(best['value'], file.unit_of(name))} (95% interval: {ends})."
     if goal.limits:
         yield f"The limits hold with a probability of {probability_text(best['probability'])}."
     if (run := best["best_run"]) is None:
@@ -78,7 +80,8 @@ def design_lines(file: StudyFile, best: dict[str, Any]) -> Iterator[str]:
         return
     point, results = (
         ", ".join(
-            f"{key} = {_shown(value)}" for key, value in list(run[part].items())[:_MOST_SHOWN]
+            f"{key} = {_shown(value, file.unit_of(key))}"
+            for key, value in list(run[part].items())[:_MOST_SHOWN]
         )
         for part in ("point", "results")
     )
@@ -89,5 +92,6 @@ def design_lines(file: StudyFile, best: dict[str, Any]) -> Iterator[str]:
         yield "That is one run, at its own values of the inputs that vary."
 
 
-def _shown(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+def _shown(value: Any, unit: str) -> str:
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{text} {unit}" if unit else text

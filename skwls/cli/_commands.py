@@ -150,12 +150,13 @@ def list_runs(study: Path, output: Path | None) -> None:
 @skwls.command()
 @click.argument("study", type=_FILE)
 @click.option("--json", "as_json", is_flag=True, help="Give the counts and the error as JSON.")
-def status(study: Path, as_json: bool) -> None:
-    """Say how far the study is, and how good its model; also while it runs."""
+@click.option("-v", "--verbose", is_flag=True, help="Add the details of every output's model.")
+def status(study: Path, as_json: bool, verbose: bool) -> None:
+    """Say how far the study is, how good its model, and what to do next; also while it runs."""
     file = _read(study)
     from skwls.cli import _actions
 
-    _actions.status(file, as_json)
+    _actions.status(file, as_json, verbose)
 
 
 @skwls.command()
@@ -175,12 +176,13 @@ def best(study: Path, as_json: bool) -> None:
 @skwls.command()
 @click.argument("study", type=_FILE)
 @click.argument("points", type=_FILE)
-def predict(study: Path, points: Path) -> None:
-    """Predict at the rows of a sheet; prints CSV, with 95% intervals."""
+@click.option("-o", "--output", type=_NEW_FILE, help="A .csv or .xlsx file; by default the screen.")
+def predict(study: Path, points: Path, output: Path | None) -> None:
+    """Predict at the rows of a sheet, with 95% intervals."""
     file = _read(study)
     from skwls.cli import _actions
 
-    _actions.predict(file, points)
+    _actions.predict(file, points, output)
 
 
 @skwls.command()
@@ -196,7 +198,7 @@ def report(study: Path, output: Path) -> None:
 
 @skwls.command("export")
 @click.argument("study", type=_FILE)
-@click.option("--to", type=click.Choice(["c", "python"]), required=True)
+@click.option("--to", type=click.Choice(["c", "python", "javascript"]), required=True)
 @click.option("-o", "--output", type=_NEW_FILE, help="By default the screen.")
 def export_source(study: Path, to: str, output: Path | None) -> None:
     """Write the model as source code that needs no skwls."""

@@ -23,6 +23,8 @@ _EXAMPLE = """\
 runs = 60  # the most runs to make
 seed = 0
 outputs = ["yield"]
+# title = "Reactor trial"  # for the report
+# units = { temperature = "°C", yield = "%" }  # shown, and never converted
 # tol = 0.01  # stop once the error is this share of the output's standard deviation
 # link = "log"  # for a positive output over orders of magnitude; "logit" for a fraction
 # correlation = [["load", "pressure", 0.5]]

@@ -1,16 +1,13 @@
 """What the command says, and its exit codes."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 from filelock import Timeout
 
 from skwls._messages import kind_of, message_of, worded
 from skwls.cli._waiting import showing_progress, without_status_line
-
-if TYPE_CHECKING:
-    from skwls import SequentialWLSRegressor
 
 _FAILED, _MISTAKE, _BUSY, _INTERRUPTED = 1, 2, 3, 130
 # The command's words for each of `PYTHON_TERMS`, and its own sentences for some kinds of message.
@@ -54,14 +51,6 @@ def show(text: str) -> None:
     """Write a command's result to the standard output."""
     with without_status_line():
         click.echo(text, nl=False)
-
-
-def summary_of(model: "SequentialWLSRegressor") -> tuple[str, str, list[str]]:
-    """Return a model's summary; the same without its cautions; and those cautions."""
-    summary: Any = model.summary()
-    plain = [line for line in summary.lines if kind_of(line) != "caution"]
-    cautions = [worded(line.facts["text"], TERMS) for line in summary.lines if line not in plain]
-    return summary.of(summary.lines, TERMS), summary.of(plain, TERMS), cautions
 
 
 def percent(share: float) -> str:

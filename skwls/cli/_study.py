@@ -26,13 +26,13 @@ from skwls.cli._toml import BACKSLASH_REMEDY, parsed, read_text
 
 _KEYS: dict[str, Any] = {
     **dict.fromkeys(["runs", "seed"], int),
-    **dict.fromkeys(["inputs", "simulator", "goal", "assume"], dict),
+    **dict.fromkeys(["inputs", "simulator", "goal", "assume", "units"], dict),
     **dict.fromkeys(["ensemble", "partial", "gradient"], bool),
     "outputs": list,
     "tol": NUMBER,
     "link": (str, dict),
     **dict.fromkeys(["correlation", "constraints"], list),
-    **dict.fromkeys(["data", "guide"], str),
+    **dict.fromkeys(["title", "data", "guide"], str),
 }
 _SIMULATOR = {
     **dict.fromkeys(["template", "scheduler", "workdir", "results"], str),
@@ -111,6 +111,7 @@ class StudyFile:
         self.derivatives = derivative_names(self.inputs, self.outputs) if has_gradient else []
         self.simulator = checked(keys.get("simulator", {}), "[simulator]", _SIMULATOR)
         self._check_paths()
+        self._check_units()
         goal = "goal" in keys and goal_of(keys["goal"], self.inputs, self.outputs, self.output)
         self.links = self._links(keys.get("link"))
         self.correlation = self._correlation(keys.get("correlation"))
@@ -119,6 +120,23 @@ class StudyFile:
         }
         self.constrained = self._constrained()
         self.goal = goal() if goal else None
+
+    @property
+    def curve_names(self) -> list[str]:
+        """What a curve's two axes are called: as in ``[simulator]``, or else "x" and "y"."""
+        columns = self.simulator.get("curve", {})
+        return [name if isinstance(name := columns.get(key), str) else key for key in "xy"]
+
+    def unit_of(self, name: Any) -> str:
+        """Return the unit of an input, an output or a curve's axis, which may be empty."""
+        units = self.keys.get("units", {})
+        return str(units.get(name if isinstance(name, str) else self.curve_names[1], ""))
+
+    def _check_units(self) -> None:
+        named = [name for name in (*self.inputs, *self.outputs) if isinstance(name, str)]
+        is_curve = not all(isinstance(name, str) for name in self.outputs)
+        kinds = dict.fromkeys(named + self.curve_names * is_curve, str)
+        checked(self.keys.get("units", {}), "units", kinds)
 
     def _constrained(self) -> set[str]:
         if self.keys.get("constraints") and self.correlation is not None:

@@ -1,6 +1,7 @@
 """Writing sheets, in which a user's text stays text."""
 
 import io
+import math
 import re
 from typing import Any
 
@@ -51,4 +52,5 @@ def _stored(cell: Any) -> Any:
     """Return a cell as a workbook stores it."""
     if isinstance(cell, str):
         return _ESCAPED.sub(lambda found: f"_x{ord(found[0]):04X}_", cell)
-    return None if pd.isna(cell) else cell
+    # A workbook has no infinite numbers.
+    return None if pd.isna(cell) else str(cell) if cell in (-math.inf, math.inf) else cell

@@ -20,6 +20,15 @@ temperature = { range = [60, 120], step = 0.5 }
 load = { distribution = "normal", mean = 1000, std = 100 }
 catalyst = { choices = ["Pd", "Pt"] }
 """
+SQUARE = """\
+runs = 16
+seed = 0
+outputs = ["y"]
+ensemble = false
+[inputs]
+a = { range = [0, 1] }
+b = { range = [0, 1] }
+"""
 
 
 @pytest.fixture(autouse=True)

@@ -18,7 +18,7 @@ from skwls import load, read_sheet, save
 from skwls._limits import MAX_INPUTS
 from skwls._messages import Message
 from skwls.bases._laws import as_law
-from skwls.cli import _dials, _laws, _report, open_study
+from skwls.cli import _dials, _findings, _laws, open_study
 from skwls.cli._study import StudyFile
 from tests.cli.conftest import command
 
@@ -179,7 +179,7 @@ def test_the_report_says_if_its_shares_are_rough(monkeypatch):
         return pd.Series({"x": 1.0, "z": 0.0})
 
     measured()
-    monkeypatch.setattr(_report, "shapley_effects", rough)
+    monkeypatch.setattr(_findings, "shapley_effects", rough)
     command("report")
     assert "These shares are rough." in Path("report.html").read_text(encoding="utf-8")
 

@@ -1,10 +1,7 @@
 """The report, as text and in a browser."""
 
 import json
-import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +9,8 @@ import pandas as pd
 import pytest
 
 from skwls.cli import open_study
-from tests.cli.conftest import command
+from tests.cli.browser import in_browser
+from tests.cli.conftest import LAB, SQUARE, command, measure
 
 NASTY = "<script>document.title='hacked'</script>$\\x{$"
 STUDY = f"""\
@@ -25,16 +23,15 @@ x = {{ range = [0, 1] }}
 [goal]
 threshold = 3
 """
-BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "chrome"])), None)
-# Runs outside the report, whose own policy allows no script.
-PROBE = """<iframe src="report.html" width="900"></iframe><script>onload = () => {
-  const page = frames[0].document, count = what => page.querySelectorAll(what).length;
-  document.body.textContent = JSON.stringify({
-    title: page.title, foreign: count("script, i, link, iframe, [src]:not([src^='data:'])"),
+PROBE = """{
+  const count = what => page.querySelectorAll(what).length;
+  answer({
+    title: page.title,
+    foreign: count("script:not([type=module]), i, link, iframe, [src]:not([src^='data:'])"),
     drawn: [...page.images].filter(image => image.naturalWidth > 100).length,
-    overflow: page.documentElement.scrollWidth > 900, text: page.body.innerText,
-  }).replaceAll(/[<>&]/g, sign => "\\\\u00" + sign.charCodeAt(0).toString(16));
-}</script>"""
+    overflow: page.documentElement.scrollWidth > 360, text: page.body.innerText,
+  });
+}"""
 
 
 @pytest.fixture
@@ -52,20 +49,18 @@ def test_the_report_has_the_right_answers_and_its_text_stays_text(page):
     numbers = [float(number) for number in re.findall(r"<b>([\d.]+)</b>", page)]
     assert numbers == pytest.approx([0.25, 2], rel=0.03)
     assert "(75%), x (25%)" in page and "1 failed" in page
-    assert "<script" not in page and "://" not in page
-    if BROWSER is None:
-        pytest.skip("the rest needs Chromium")
-    Path("probe.html").write_text(PROBE)
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-    flags += ["--disable-background-networking", "--disable-component-update"]
-    flags += ["--allow-file-access-from-files", f"--user-data-dir={Path('profile').absolute()}"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    line = [BROWSER, *flags, "--dump-dom", Path("probe.html").absolute().as_uri()]
-    shown = subprocess.run(line, capture_output=True, text=True, check=True, timeout=120).stdout
-    seen = json.loads(re.search(r"<body>(.*)</body>", shown, re.S)[1])
+    assert page.count("<script") == page.count("</script") == 1 and "://" not in page
+    seen = in_browser(PROBE, width=360)
     text = seen.pop("text")
-    assert seen == {"title": "Report on study.toml", "foreign": 0, "drawn": 4, "overflow": False}
-    for words in (NASTY, "Which inputs matter", "Held-out predictions", "Failed runs", "</pre><i>"):
+    assert seen == {"title": "Report on study.toml", "foreign": 0, "drawn": 5, "overflow": False}
+    for words in (
+        NASTY,
+        "Which inputs matter",
+        "Held-out predictions",
+        "Failed runs",
+        "A map of",
+        "</pre><i>",
+    ):
         assert words in text
 
 
@@ -82,3 +77,26 @@ def test_a_curve_is_drawn_and_its_constant_start_passed_over():
     page = Path("report.html").read_text(encoding="utf-8")
     assert "The curve" in page and "at 0<" not in page
     assert "at 0.5</b> has a mean of <b>0.75</b>" in page
+
+
+def test_it_has_the_title_the_date_the_units_and_the_runs():
+    head = 'title = "Trial <7>"\nunits = { yield = "GU", load = "N" }\n'
+    Path("study.toml").write_text(head + LAB)
+    model, rng = open_study("study.toml"), np.random.default_rng(0)
+    model.tell(X := model.ask(24), measure(X) + rng.normal(0, 2, len(X)))
+    command("report")
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "<h1>Trial &lt;7&gt;</h1>" in page and re.search(r">\d{4}-\d\d-\d\d\. ", page)
+    assert "<th>load [N]</th>" in page and page.count("<tr>") == 25
+    # The noise is most of the error.
+    assert 1 < float(re.search(r"typically within ([\d.]+) GU", page)[1]) < 4
+    leading = re.search(r"It depends most on .*?\.", page)[0]
+    assert leading in command("status").stdout
+
+
+def test_a_model_that_cannot_be_exported_gets_a_page_without_a_script():
+    Path("study.toml").write_text('correlation = [["a", "b", 0.5]]\n' + SQUARE)
+    (model := open_study("study.toml")).tell(X := model.ask(8), X.a + X.b)
+    command("report")
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "script" not in page and "no controls" in page and "Which inputs matter" in page

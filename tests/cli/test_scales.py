@@ -32,7 +32,7 @@ def test_few_equal_results(n, value):
     assert "Add runs at other points" in predicted.stderr
     assert json.loads(command("status --json").stdout)["error_estimate"] is None
     page = report()
-    assert "<b>not known</b>. Do not rely on it yet" in page
+    assert "error is not known. Do not rely on the model yet" in page
     assert not re.search(r"\b(inf|nan)\b", re.sub(r'src="[^"]*"', "", page))
     command("export --to c")
     assert len(command("ask -n 3").stdout.splitlines()) == 4

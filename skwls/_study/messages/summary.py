@@ -54,7 +54,8 @@ class Summary(str):
     Attributes
     ----------
     lines : list of str
-        The lines before they were wrapped. Each caution is a `Message` of the kind "caution".
+        The lines before they were wrapped. Those that the command picks out are each a `Message`,
+        of the kind "runs", "assumed", "answer", "shares" or "caution".
     """
 
     lines: list[str]
@@ -77,14 +78,15 @@ def summarise(study: Study, settings: Settings) -> Summary:
     counts = [f"{fit.n_results if fit and study.condensed else len(runs.done)} with a result"]
     others = {"failed": runs.count(Status.FAILED), "pending": len(runs.awaited())}
     counts += [f"{n} {word}" for word, n in others.items() if n]
-    lines = [f"Runs: {', '.join(counts)}; {_STOPS[study.stop_reason]}."]
+    lines = [_of_kind("runs", f"Runs: {', '.join(counts)}; {_STOPS[study.stop_reason]}.")]
     if fit is not None:
         deviation = fit.certificate.ends.deviation
-        lines += [f"Assuming: {described(study.assumption.laws)}."] if study.assumption else []
+        if study.assumption:
+            lines.append(_of_kind("assumed", f"Assuming: {described(study.assumption.laws)}."))
         if settings.goal:
             model = ErrorBars(study).model
             widened = fit if model is fit.model else replace(fit, model=model)
-            lines.append(settings.goal.describe(study, widened))
+            lines.append(_of_kind("answer", settings.goal.describe(study, widened)))
         lines += _errors(study, fit, settings.ensemble)
         lines.append(
             f"Stability: the rule {'holds' if study.is_stable else 'FAILS'} for the "
@@ -92,7 +94,7 @@ def summarise(study: Study, settings: Settings) -> Summary:
             f"(deviation {deviation:.2f}, limit {settings.delta:g})."
         )
         lines += [*derivative_lines(study), *guide_lines(study, fit, settings)]
-        lines += _leading_inputs(study, fit)
+        lines += [_of_kind("shares", line) for line in _leading_inputs(study, fit)]
         notes = [failures(runs), instability(fit, settings, study.stop_reason)]
         notes += [missed_tolerance(study, fit, settings), unused_derivatives(study, settings)]
         notes += cautions(study)
@@ -102,6 +104,10 @@ def summarise(study: Study, settings: Settings) -> Summary:
         unfitted = Message("not_fitted", "the latest results are not fitted. {why}", why=problem)
         lines.append(Message("caution", "Beware: {text}", text=unfitted))
     return Summary.of(lines)
+
+
+def _of_kind(kind: str, text: str) -> str:
+    return Message(kind, "{text}", text=text)
 
 
 def _errors(study: Study, fit: Fit, with_members: bool) -> Iterator[str]:
