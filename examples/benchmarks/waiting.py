@@ -4,17 +4,22 @@ A *fit* is the mean time of one step of the same study without rolling, with a s
 no time. Run times are lognormal with σ = 1.
 """
 
+import json
 import os
+import re
+import shutil
 import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter, sleep, time
 
 import numpy as np
+import pandas as pd
 from harness import best_time, run_parts
 from scipy import stats
 from solvers import HELD_OUT
@@ -195,6 +200,41 @@ def report():
             print(f"  {n} runs: {now[0] / then:.2f}; {now[1] / then:.2f}", flush=True)
 
 
+# The report allows no script but its own, so it is put in a frame of this page.
+MOVING_SLIDERS = """<iframe src="report.html" width="900" height="900"></iframe>
+<script>onload = () => {
+  const page = frames[0].document;
+  const times = [...page.querySelectorAll("input")].map((slider) => {
+    const start = performance.now();
+    slider.value = 300;
+    slider.dispatchEvent(new Event("input"));
+    page.body.offsetHeight;
+    return performance.now() - start;
+  });
+  document.body.textContent = JSON.stringify(times);
+}</script>"""
+
+
+def explorer():
+    """Milliseconds of a redraw in the report, with 10 inputs and 300 runs: the median; the most."""
+    if (browser := shutil.which("chromium")) is None:
+        print("Skipping it: Chromium is not installed.")
+        return
+    inputs = "".join(f"x{j} = {{ range = [0, 1] }}\n" for j in range(10))
+    X = pd.DataFrame(np.random.default_rng(0).random((300, 10))).add_prefix("x")
+    y = kinked(X.iloc[:, :6]) + np.sin(X.to_numpy()[:, 4:].sum(axis=1))
+    with TemporaryDirectory() as folder, chdir(folder):
+        X.assign(y=y).to_csv("runs.csv", index=False)
+        Path("study.toml").write_text(f'outputs = ["y"]\ndata = "runs.csv"\n[inputs]\n{inputs}')
+        python("-m", "skwls", "report", "study.toml")
+        (outer := Path(folder, "outer.html")).write_text(MOVING_SLIDERS)
+        flags = ["--headless", "--disable-gpu", "--allow-file-access-from-files", "--dump-dom"]
+        flags += ["--disable-background-networking", *["--no-sandbox"] * (os.geteuid() == 0)]
+        shown = subprocess.run([browser, *flags, outer.as_uri()], capture_output=True, text=True)
+    times = json.loads(re.search("<body>(.*)</body>", shown.stdout)[1])
+    print(f"  {np.median(times):.0f}; {max(times):.0f}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run_parts(__doc__, [busy, many_workers, errors, opening, starting, report])
+    run_parts(__doc__, [busy, many_workers, errors, opening, starting, report, explorer])

@@ -14,7 +14,9 @@ from skwls.cli._session import counts_of
 from skwls.cli._sheets import some
 from skwls.cli._study import StudyFile
 
-# The most cautions that are shown without --verbose.
+# The most lines that are shown without --verbose ...
+_MOST_LINES = 9
+# ... and the most cautions among them.
 _MOST_CAUTIONS = 2
 # With a larger relative error than this, more runs are advised.
 _GOOD_ERROR = 0.1
@@ -25,7 +27,7 @@ _FIRST = ("runs", "assumed", "answer")
 def status_text(
     file: StudyFile, model: SequentialWLSRegressor, running: list[int], verbose: bool = False
 ) -> str:
-    """Return at most nine lines, and with ``verbose`` the details too."""
+    """Return a few plain lines, and with ``verbose`` the details too."""
     summary: Any = model.summary()
     lines = [line for line in summary.lines if kind_of(line) in _FIRST]
     if running:
@@ -35,10 +37,12 @@ def status_text(
     step = f"Next: {_next_step(file, model, running)}"
     if n_hidden := len(cautions) - len(shown):
         step += f" --verbose lists {n_hidden} more thing{'s' * (n_hidden > 1)} to beware of."
-    lines += [*_verdict(file, model), *shown, step]
+    lines += [*_verdict(file, model), *shown]
+    advice = [line for line in summary.lines if kind_of(line) == "advice"]
+    lines += [*(advice if verbose else advice[: _MOST_LINES - 1 - len(lines)]), step]
     text = "".join(f"{worded(line, TERMS)}\n" for line in lines)
     # The summary measures the inputs' shares in another way, so its own are left out.
-    rest = [line for line in summary.lines if kind_of(line) not in (*_FIRST, "caution", "shares")]
+    rest = [line for line in summary.lines if line not in lines and kind_of(line) != "shares"]
     return f"{text}\n{summary.of(rest, TERMS)}\n" if verbose and rest else text
 
 

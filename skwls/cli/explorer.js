@@ -106,9 +106,11 @@ const placeOf = (x) => inputs.map((input, j) => {
 const anchors = Float64Array.from(STUDY.anchors.flatMap(placeOf));
 const marginTables = outputs.map((output) => Float64Array.from(output.margins, (m) => m ?? NaN));
 
+const named = (x) => x.map((value, j) => inputs[j].choices?.[value] ?? value);
+
 // Returns each output's value and interval. Their lengths are weighted means of those nearby.
 function predicted(x) {
-    const values = surrogate(x.map((value, j) => inputs[j].choices?.[value] ?? value));
+    const values = surrogate(named(x));
     const place = Float64Array.from(placeOf(x)), d = place.length;
     const sums = new Float64Array(outputs.length);
     let total = 0;
@@ -239,9 +241,10 @@ function cellsOf(input) {
 function drawMap() {
     const [a, b, shown] = [...page.querySelectorAll(".map select")].map((menu) => Number(menu.value));
     const k = shown % outputs.length, isDoubt = shown >= outputs.length, output = outputs[k];
+    const halfWidth = ({ low, high }) => (high - low) / 2;
+    const valueAt = (x) => (isDoubt ? halfWidth(predicted(x)[k]) : surrogate(named(x))[output.index]);
     const cells = cellsOf(inputs[a]).flatMap((column) => cellsOf(inputs[b]).flatMap((row) => {
-        const x = changed([a, column.setting], [b, row.setting]), at = x && predicted(x)[k];
-        const value = at ? (isDoubt ? (at.high - at.low) / 2 : at.value) : NaN;
+        const x = changed([a, column.setting], [b, row.setting]), value = x ? valueAt(x) : NaN;
         return Number.isFinite(value) ? [{ column, row, value }] : [];
     }));
     const values = cells.map((cell) => cell.value), plot = page.querySelector(".map svg");
@@ -301,7 +304,7 @@ function setUpMap() {
 function redraw() {
     const now = predicted(point), readout = page.querySelector(".readout");
     // With all their digits, for other programs and for tests.
-    readout.dataset.point = JSON.stringify(point.map((value, j) => inputs[j].choices?.[value] ?? value));
+    readout.dataset.point = JSON.stringify(named(point));
     readout.dataset.values = JSON.stringify(now);
     readout.replaceChildren();
     outputs.forEach((output, k) => {

@@ -251,3 +251,14 @@ def test_a_misspelt_derivative_is_named():
     X, y, gradient = runs(12, 4)
     with pytest.warns(UserWarning, match="'dy/dbb'. are left out"):
         SequentialWLSRegressor(BASIS).fit(X, y, gradient={"dy/da": gradient[:, 0], "dy/dbb": y})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(3))
+def test_right_derivatives_by_a_slight_input_with_a_steep_end_are_not_disputed(seed):
+    def flow(X):
+        return (1 + X[:, 0]) ** 2 * (2 + X[:, 1]) / (1 + 0.05 / np.log(2e3 + 1e6 * X[:, 2]))
+
+    X = np.random.default_rng(seed).random((40, 3))
+    gradient = np.transpose([flow(X + 1e-30j * step).imag / 1e-30 for step in np.eye(3)])
+    SequentialWLSRegressor(PolynomialBasis([(0, 1)] * 3)).fit(X, flow(X), gradient=gradient)

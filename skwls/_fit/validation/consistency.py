@@ -46,6 +46,9 @@ _PLAIN_LENGTH = 2.0
 # Factors within this range count as right. Smaller departures may come from a kernel that suits the
 # output poorly.
 _RIGHT_FACTORS = (0.55, 1.8)
+# An input is not singled out if its derivatives, with a repair and without, are under this share of
+# the results' standard deviation. The values say little of those, and a kernel may suit them badly.
+_LEAST_EFFECT = 0.01
 # Each change of a repair costs this much log likelihood, since the best of many gains by chance.
 _COST_PER_CHANGE = 3.0
 # A repair must gain this much more.
@@ -224,6 +227,8 @@ class _Check:
             return None
         own, known = np.einsum("ijj->ij", parts), self.results.derivatives.known
         (n, d), least = own.shape, _RESOLUTION * np.linalg.norm(values) + TINY
+        sizes = np.abs(np.nan_to_num(self.results.derivatives.values[..., 0])).sum(axis=0)
+        effects = sizes / (known.sum(axis=0).clip(1) * self._scaling.scale)
 
         def cost(repair: _Repair) -> float:
             left = np.linalg.norm(values - parts[:, range(d), repair.sources] @ repair.factors)
@@ -234,6 +239,8 @@ class _Check:
             shifts = np.linalg.lstsq(own @ groups, values - own.sum(axis=1))[0]
             factors = 1 + groups @ shifts
             is_right = (_RIGHT_FACTORS[0] < factors) & (factors < _RIGHT_FACTORS[1])
+            is_slight = effects * np.abs(factors).clip(1) < _LEAST_EFFECT
+            is_right |= is_slight & (groups.sum(axis=0).max() == 1)
             factors = np.where(is_right, 1.0, np.where(factors, factors, _RESOLUTION))
             return _Repair(np.arange(d), factors, groups.shape[1])
 

@@ -6,6 +6,7 @@ before its cells can be counted, and it does not say which cells were in quotes.
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 
 from skwls._io.sheets.grids import SEARCHED_ROWS, Budget, Grid, OpenQuote, SheetError, stripped
 
@@ -20,7 +21,8 @@ _SAMPLE_CELLS = 50_000
 # However wide a table is, the sample has this many rows, to reach below its header.
 _FEWEST_SAMPLE_ROWS = 10
 # Between spaces, the sign in front of a header or a comment is no cell of its own.
-_LONE_SIGN = re.compile(r"(?m)^[ \t]*+(#|%|//)[ \t]++(?=\S)")
+_SIGNS = ("#", "%", "//")
+_LONE_SIGN = re.compile(rf"(?m)^[ \t]*+({'|'.join(_SIGNS)})[ \t]++(?=\S)")
 # Excel's way to name the separator in the first line.
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*+(?=\n)', re.I)
 # What separates cells where spaces do.
@@ -44,6 +46,12 @@ class Text:
         Budget().spend(text.count("\n"))
         self.text = text
 
+    @cached_property
+    def _spaced(self) -> str:
+        """The text as it is split at spaces. Most have no sign, and are spared a slow search."""
+        has_sign = any(sign in self.text for sign in _SIGNS)
+        return _LONE_SIGN.sub("\\1\u00a0", self.text) if has_sign else self.text
+
     def samples(self) -> list[Grid]:
         """Return the first rows, split in each way that may be meant."""
         grids = []
@@ -63,7 +71,7 @@ class Text:
 
     def split(self, separator: str, is_sample: bool = False) -> Grid:
         """Return the cells between one kind of separator."""
-        text = _LONE_SIGN.sub("\\1\u00a0", self.text) if separator == " " else self.text
+        text = self._spaced if separator == " " else self.text
         rows: list[list[str]] = []
         labelled, n_filled, n_cells = set(), 0, 0
         for row, is_labelled in _rows(text, separator, Budget()):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skwls._fit import SEPARATE_OUTPUTS, Effort, Fit, Forecasts, Stage, fit_outputs
+from skwls._messages import Message
 from skwls._models import DOMAINS, LINEAR, NAMED, Surrogate, even_points
 from skwls._rows import subsample
 from skwls._study.messages.cautions import listed
@@ -49,17 +50,22 @@ def advice(study: Study, settings: Settings) -> Iterator[str]:
     # The two estimates err differently, so the blend must also have given the expansion up.
     rows = blend.member_weights()
     kept = [row.output for row in rows if row.form == LINEAR and row.weight > _MOST_LINEAR_WEIGHT]
-    errors = {"ensemble=True": np.where(np.isin(range(len(own)), kept), own, blend.errors)}
+    errors: dict[str, Any] = {
+        Message("setting", "$ENSEMBLE"): np.where(np.isin(range(len(own)), kept), own, blend.errors)
+    }
     if positive.any():
         logged = _trial(study, settings, link=["log" if p else None for p in positive]).errors
         errors["link='log', which measures errors on that scale"] = np.where(positive, logged, own)
     for change, other in errors.items():
         gain = own / other.clip(_GOOD_ENOUGH / _LEAST_GAIN)
         if (better := gain > _LEAST_GAIN).any():
-            yield (
-                f"{change}. On the same runs, the estimated error of "
-                f"{listed(names[better])} is then about "
-                f"{float(f'{gain[better].min():.1g}'):,.0f} times smaller."
+            yield Message(
+                "gain",
+                "{change}. On the same runs, the estimated error of {names} is then about "
+                "{times:,.0f} times smaller.",
+                change=change,
+                names=listed(names[better]),
+                times=float(f"{gain[better].min():.1g}"),
             )
 
 

@@ -55,7 +55,7 @@ class Summary(str):
     ----------
     lines : list of str
         The lines before they were wrapped. Those that the command picks out are each a `Message`,
-        of the kind "runs", "assumed", "answer", "shares" or "caution".
+        of the kind "runs", "assumed", "answer", "shares", "caution" or "advice".
     """
 
     lines: list[str]
@@ -99,7 +99,7 @@ def summarise(study: Study, settings: Settings) -> Summary:
         notes += [missed_tolerance(study, fit, settings), unused_derivatives(study, settings)]
         notes += cautions(study)
         lines += [Message("caution", "Beware: {text}", text=note) for note in notes if note]
-        lines += [f"Try: {text}" for text in advice(study, settings)]
+        lines += [Message("advice", "Try: {text}", text=text) for text in advice(study, settings)]
     if problem := link_problem(study, settings):
         unfitted = Message("not_fitted", "the latest results are not fitted. {why}", why=problem)
         lines.append(Message("caution", "Beware: {text}", text=unfitted))

@@ -7,7 +7,7 @@ from skwls._fit import Results
 from skwls._fit.ensemble.stacking import stack
 from skwls._fit.learner import Fitted, Learner
 from skwls._fit.validation.error import Quadrature
-from skwls._models import Link, Member
+from skwls._models import Link, Member, Model
 from tests.fit.tools import rows
 
 X = rows(400, 1)
@@ -30,6 +30,8 @@ class Doubtful:
 
     def uncertainty(self, X):
         return 0 * X + self.std, 0 * X
+
+    marginals = Model.marginals
 
 
 def weights(*members):
