@@ -259,7 +259,8 @@ def test_assumed_laws_change_the_answers_and_not_the_runs():
     assert json.loads(command("status --json").stdout)["done"] == 20
     command("report -o report.html")
     page = Path("report.html").read_text()
-    assert float(re.search(r"64.2 or above 65.7 is <b>(.*?)<", page)[1]) == approx(0.25, abs=0.02)
+    assert "to be below 64.2 or above 65.7?" in page
+    assert float(re.search(r"The probability is <b>(.*?)<", page)[1]) == approx(0.25, abs=0.02)
     edit("[900, 1100]", "[900, 2500]")
     assert "'load' reaches beyond the runs" in " ".join(command("status").output.split())
 

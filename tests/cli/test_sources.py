@@ -67,7 +67,8 @@ def simulated(printed, runs, more="", keys=""):
 )
 def test_a_simulator_prints_them(printed, more):
     Path("study.toml").write_text(simulated(printed, 4, more, "gradient = true"))
-    assert "Derivatives: 4" in command("run").stdout
+    command("run")
+    assert "Derivatives: 4" in command("status --verbose").stdout
     runs = table_of("runs")
     assert_allclose(runs[["dy/da", "dy/db"]], runs[["b", "a"]])
 
@@ -79,7 +80,8 @@ def test_a_guide_is_another_study():
     assert "has no results yet" in command("run", 2).output
     a, b = np.random.default_rng(0).uniform(0, 2, (2, 80))
     open_study("coarse.toml").tell(pd.DataFrame({"a": a, "b": b}), np.sin(3 * a) * b)
-    assert "times smaller" in command("run").stdout and counts() == (8, 0, 0)
+    command("run")
+    assert "times smaller" in command("status --verbose").stdout and counts() == (8, 0, 0)
     exec(command("export --to python").stdout, module := {})
     assert_allclose(module["surrogate"](np.c_[a, b]), 2 * np.sin(3 * a) * b + a / 5, atol=0.02)
     command("report -o report.html")
