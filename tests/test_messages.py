@@ -7,7 +7,7 @@ import pytest
 
 import skwls
 from skwls._messages import PYTHON_TERMS, Message, kind_of, message_of, worded
-from skwls.cli._messages import TERMS, summary_of
+from skwls.cli._messages import TERMS
 from tests.study.simulators import Counted, brittle, study, wave
 
 
@@ -89,5 +89,6 @@ def test_the_commands_wording_has_no_python_names(provoke):
     with pytest.warns(UserWarning) as caught:
         model = provoke()
     texts = [worded(warning.message, TERMS) for warning in caught]
-    text = " ".join([*texts, *summary_of(model)[2], *model.sampler_.runs_["cause"].dropna()])
+    texts += [worded(line, TERMS) for line in model.summary().lines if kind_of(line) == "caution"]
+    text = " ".join([*texts, *model.sampler_.runs_["cause"].dropna()])
     assert not [name for name in ("max_evals", "ActiveSampler", "sampler_", "NaN") if name in text]

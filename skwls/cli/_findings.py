@@ -26,11 +26,13 @@ _LEAST_SHARE = 0.05
 _LEAST_EXPLAINED = 0.25
 # An end of a range is shown as 0 if it is less than this share of the other end.
 _ROUNDING = 1e-13
+# With a larger relative error, the leading inputs and the error in units are not worth giving.
+_POOR_ERROR = 0.4
 # What a relative error below each bound is good for.
 _VERDICTS = {
     0.02: "The model can stand in for new runs.",
     0.1: "That is good for trends, rankings and averages. Confirm a close call with a run.",
-    0.4: "That shows the main trends only.",
+    _POOR_ERROR: "That shows the main trends only.",
     np.inf: "Do not rely on the model yet.",
 }
 # Each link, and its inverse.
@@ -122,7 +124,7 @@ class Finding:
     @property
     def leading_inputs(self) -> str:
         """A sentence that names them. It is empty if the model cannot tell."""
-        if not self.error <= sorted(_VERDICTS)[-2]:
+        if not self.error <= _POOR_ERROR:
             return ""
         leading = self.shares[self.shares >= _LEAST_SHARE][:_MOST_LEADING]
         listed = ", ".join(f"{name} ({share:.0%})" for name, share in leading.items())
@@ -140,6 +142,6 @@ class Finding:
         size = np.median(inverse(t + size) - inverse(t - size)) / 2 if self.link else size
         share = f"{percent(self.error)} of its standard deviation"
         share += f" on the {self.link} scale" * bool(self.link)
-        if self.error > sorted(_VERDICTS)[-2] or not size > 0:
+        if self.error > _POOR_ERROR or not size > 0:
             return f"The model's estimated error is {share}."
         return f"Predictions are typically within {self.amount(size, 2)}, which is {share}."
