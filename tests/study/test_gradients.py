@@ -14,6 +14,7 @@ from sklearn.model_selection import cross_val_score
 
 import skwls
 from skwls import Categorical, CommandOracle, ConstrainedBasis, PolynomialBasis
+from skwls._linalg.picking import pick_groups_by_variance
 from tests.study.simulators import INPUTS, assert_same_model, finish, study, wave
 
 COLUMNS = ["dy/da", "dy/db"]
@@ -57,17 +58,29 @@ def test_rolling_workers_return_them():
         assert_has_slopes(study(both, 8, gradient=True, executor=pool, rolling=True).fit(), 8)
 
 
-def test_points_that_bring_gradients_lie_further_from_the_edges():
-    basis = PolynomialBasis([(-1, 1)] * 5)
+def test_points_are_chosen_otherwise_if_gradients_will_come():
+    def asked(gradient):
+        X = np.random.default_rng(0).uniform(-1, 1, (4, 2))
+        return np.asarray(study(None, 99, gradient=gradient).tell(X, wave(X)).ask(4))
 
-    def distance(gradient, seed):
-        model = study(None, 99, basis=basis, gradient=gradient, random_state=seed)
-        X = np.random.default_rng(seed).uniform(-1, 1, (4, 5))
-        model.tell(X, np.exp(X.sum(axis=1) / 3))
-        return np.mean(model.ask(4) ** 2)
+    assert_allclose(asked(True), asked(True))
+    assert not np.allclose(asked(True), asked(False))
 
-    means = np.mean([[distance(flag, seed) for flag in (True, False)] for seed in range(4)], axis=0)
-    assert means[0] < 0.85 * means[1]
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_pick_of_a_run_with_its_gradient_lowers_the_variance_most(seed):
+    # Eight candidates have three rows each, and the variance counts at ten other points.
+    factor = np.random.default_rng(seed).normal(size=(34, 40))
+    results, effects = np.hsplit((factor @ factor.T)[:24], [24])
+
+    def gain(runs):
+        rows = np.ravel(3 * np.c_[runs] + np.arange(3))
+        return np.sum(effects[rows] * np.linalg.solve(results[np.ix_(rows, rows)], effects[rows]))
+
+    expected = []
+    for _ in range(3):
+        expected.append(max(set(range(8)) - set(expected), key=lambda i: gain([*expected, i])))
+    assert list(pick_groups_by_variance(results.copy(), effects.copy(), np.ones(8), 3)) == expected
 
 
 FORMS = [
