@@ -26,7 +26,7 @@ from skwls._typing import Array
 
 # Distillation is tried for this range of rows. With fewer, the comparison is unreliable. With
 # more, the cap on the number of terms leaves nothing to gain.
-_RUNS_RANGE = (20, 3000)
+_ROWS_RANGE = (20, 3000)
 # An expected squared error below this is rounding, which leaves nothing to gain.
 _EXACT = 1e-20
 # Both transformations are screened. The better one is fitted in full if its error is under this
@@ -63,7 +63,7 @@ def distilled(
     problem, basis, noise = direct.problem, stage.basis, direct.prior.noise.sum()
     scaling, factor = problem.scaling.only(problem.outputs), stage.variance_factor
     expected = factor * direct.prior.uncertainty + noise
-    if not (_RUNS_RANGE[0] <= problem.data.n_rows <= _RUNS_RANGE[1] and expected > _EXACT):
+    if not (_ROWS_RANGE[0] <= problem.data.n_rows <= _ROWS_RANGE[1] and expected > _EXACT):
         return None
     if (teacher := _best_teacher(direct, stage)) is None:
         return None

@@ -78,7 +78,8 @@ class Prior(NamedTuple):
         positions = np.arange(len(self.terms)) if positions is None else positions
         rank = np.where(self.terms[positions].any(axis=1), -self.importance[positions], -np.inf)
         order = positions[np.argsort(rank, kind="stable")]
-        return Prior._make([*(values[order] for values in self[:-2]), *self[-2:]])
+        by_term = (name for name in self._fields if name not in ("noise", "derivative_noise"))
+        return self._replace(**{name: getattr(self, name)[order] for name in by_term})
 
     @property
     def uncertainty(self) -> float:
