@@ -2,7 +2,8 @@
 
 Each fit is added to sources.csv in the current folder, and fits that are there already are not made
 again. Gradients are central differences. A guide is a study of 200 runs of a solver's coarse twin,
-which is saved there too and serves all seeds.
+which is saved there too and serves all seeds. The method "difference" adds to that guide a study of
+what it misses, as one would do by hand.
 """
 
 import argparse
@@ -24,8 +25,10 @@ from threadpoolctl import threadpool_limits
 from skwls import ActiveSampler, PolynomialBasis, SequentialWLSRegressor, load, save
 
 KEYS = ["method", "runs", "noise", "problem", "seed"]
-COLUMNS = [*KEYS, "error", "score", "coverage", "seconds"]
+COLUMNS = [*KEYS, "error", "score", "coverage", "seconds", "disputed"]
 N_COARSE = 200
+# These methods need a derivative by every input, so they skip the solvers that have categories.
+PEERS = ("peer", "gekpls")
 # A difference spans this share of an input's standard deviation to either side.
 STEP = 1e-5
 # What each part compares: a method and its runs, a baseline and its runs, and the noise.
@@ -33,7 +36,12 @@ COMPARISONS = {
     "gradients": [("gradients", n, "plain", n, 0.0) for n in (10, 20, 40)],
     "default": [("default gradients", n, "default", n, 0.0) for n in (10, 20, 40)],
     "peer": [("gradients", n, "peer", n, 0.0) for n in (10, 20, 40)],
-    "guides": [("guide", 20, "plain", 40, 0.0), ("useless guide", 20, "plain", 20, 0.0)],
+    "gekpls": [("default gradients", n, "gekpls", n, 0.0) for n in (10, 20, 40)],
+    "guides": [
+        ("guide", 20, "plain", 40, 0.0),
+        ("difference", 20, "plain", 40, 0.0),
+        ("useless guide", 20, "plain", 20, 0.0),
+    ],
     "noisy": [("gradients", 30, "plain", 30, 0.1), ("guide", 30, "plain", 30, 0.1)],
 }
 
@@ -68,8 +76,21 @@ def useless_guide(solver, seed):
     return lambda X: 3 + np.sin((Z := (np.asarray(X, float) - means) / stds) @ a) + np.tanh(Z @ b)
 
 
-def of_peer(solver, n, seed, new, path):
-    """Predict by a file's ``fit(U, y, gradient)``, given Sobol points of the unit cube."""
+def gekpls(U, y, gradient):
+    """Return the predictor of SMT's kriging with gradients and partial least squares."""
+    from smt.surrogate_models import GEKPLS
+
+    limits = np.c_[np.minimum(U.min(axis=0), 0), np.maximum(U.max(axis=0), 1)]
+    model = GEKPLS(xlimits=limits, n_comp=2, theta0=[0.01] * 2, extra_points=1, print_global=False)
+    model.set_training_values(U, y)
+    for j, slopes in enumerate(gradient.T):
+        model.set_training_derivatives(U, slopes, j)
+    model.train()
+    return lambda V: model.predict_values(V)[:, 0]
+
+
+def of_peer(solver, n, seed, new, fit):
+    """Predict by ``fit(U, y, gradient)``, given Sobol points of the unit cube."""
     levels = stats.qmc.Sobol(len(solver.inputs), rng=seed).random_base2(n.bit_length())[:n]
     (y, gradient), X = with_gradient(solver, solver.quantiles(levels)), solver.quantiles(levels)
     # Each input is scaled to its bulk, and is taken as its logarithm if its law is lognormal.
@@ -77,7 +98,7 @@ def of_peer(solver, n, seed, new, path):
     U, V = (np.where(is_log, np.log(np.abs(points) + 1e-300), points) for points in (X, new))
     low, high = np.quantile(V, [0.02, 0.98], axis=0)
     gradient = gradient * np.where(is_log, X, 1) * (high - low)
-    predict = runpy.run_path(path)["fit"]((U - low) / (high - low), y, gradient)
+    predict = fit((U - low) / (high - low), y, gradient)
     return predict((V - low) / (high - low))
 
 
@@ -94,9 +115,16 @@ def measure(method, n, noise, name, seed, peer=None):
         return (values, slopes) if gradient else values
 
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        if method == "peer":
-            found = scores(of_peer(solver, n, seed, new, peer), np.nan, np.nan, y, fresh)
-            return method, n, noise, name, seed, *found, np.nan
+        if method in PEERS:
+            fit = gekpls if method == "gekpls" else runpy.run_path(peer)["fit"]
+            found = scores(of_peer(solver, n, seed, new, fit), np.nan, np.nan, y, fresh)
+            return method, n, noise, name, seed, *found, np.nan, 0
+        if method == "difference":
+            coarse = coarse_model(name).predict
+            model = studied(solver, lambda X: solver.function(X) - coarse(X), n, seed)
+            bounds = coarse(new) + model.predict_interval(new)
+            found = scores(coarse(new) + model.predict(new), *bounds, y, fresh)
+            return method, n, noise, name, seed, *found, np.nan, 0
         guide = coarse_model(name) if method == "guide" else None
         guide = useless_guide(solver, seed) if method == "useless guide" else guide
         gradient, start = "gradients" in method, perf_counter()
@@ -104,7 +132,7 @@ def measure(method, n, noise, name, seed, peer=None):
         model = studied(solver, partial(run, gradient=gradient), n, seed, gradient, **settings)
         seconds = perf_counter() - start
         found = scores(model.predict(new), *model.predict_interval(new), y, fresh)
-    return method, n, noise, name, seed, *found, seconds
+    return method, n, noise, name, seed, *found, seconds, int(bool(model._study.fit.disputed))
 
 
 def report(fits, comparisons):
@@ -112,15 +140,16 @@ def report(fits, comparisons):
     errors, rows = fits.groupby(KEYS[:-1]).error.median(), []
     for method, n, baseline, m, noise in comparisons:
         ratios = (errors[method, n, noise] / errors[baseline, m, noise]).dropna()
-        coverage = fits[(fits.method == method) & (fits.runs == n) & (fits.noise == noise)].coverage
+        own = fits[(fits.method == method) & (fits.runs == n) & (fits.noise == noise)]
         rows.append(
             {
                 "case": f"{method} {n} over {baseline} {m}, noise {noise:g}",
                 "mean": np.exp(np.log(ratios).mean()),
                 "worst": ratios.max(),
                 "over 1.2": f"{(ratios > 1.2).sum()} of {len(ratios)}",
-                "honest": (coverage >= HONEST_COVERAGE).mean(),
-                "least": coverage.min(),
+                "honest": (own.coverage >= HONEST_COVERAGE).mean(),
+                "least": own.coverage.min(),
+                "false warnings": f"{own.disputed.sum()} of {len(own)}",
             }
         )
     print(pd.DataFrame(rows).to_string(index=False, float_format="{:.2f}".format))
@@ -174,8 +203,7 @@ def main():
         for kind in kinds
         for name in names or SETS[args.set]
         if (task := (*kind, name, seed)) not in done
-        # The peer needs a derivative by every input.
-        and not (kind[0] == "peer" and SOLVERS[name].categories)
+        and not (kind[0] in PEERS and SOLVERS[name].categories)
     ]
     workers = Parallel(args.jobs, batch_size=1, return_as="generator_unordered")
     for row in workers(delayed(measure)(*task, args.peer) for task in tasks):

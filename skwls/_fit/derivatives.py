@@ -41,7 +41,7 @@ class Derivatives(NamedTuple):
         return np.asarray(np.isfinite(self.values).all(axis=2))
 
     @property
-    def n_rows(self) -> int:
+    def largest_count(self) -> int:
         """The number of derivatives of the output that has most."""
         return int(np.isfinite(self.values).sum(axis=(0, 1)).max())
 

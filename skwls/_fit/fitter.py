@@ -95,9 +95,9 @@ def _learn(results: Results, stage: Stage, last: Fit | None, required: Array) ->
 
     Return None if no output varies.
     """
-    n_rows = results.derivatives.n_rows if results.derivatives else 0
+    n_derivatives = results.derivatives.largest_count if results.derivatives else 0
     work = STUDY_WORK if stage.designed else TABLE_WORK
-    size = n_terms_for(stage.basis, len(results) + n_rows, work)
+    size = n_terms_for(stage.basis, len(results) + n_derivatives, work)
     prior, bounds = (last.trusted_prior, last.bounds) if last else (None, None)
     if last and last.starts and not stage.is_due(results, SEARCH_GROWTH):
         # An expansion that has no weight in the blend only has to stay up to date.

@@ -35,9 +35,8 @@ def fit_outputs(results: Results, stage: Stage, last: Fit | None, forecasts: For
         return fit_all(values, plain, None).model
 
     with threads_for(len(results)):
-        is_due = replace(stage, n_before=last.n_results if last else 0).is_due(
-            results, _CHECK_GROWTH
-        )
+        since_last = replace(stage, n_before=last.n_results if last else 0)
+        is_due = since_last.is_due(results, _CHECK_GROWTH)
         disputed = last.disputed if last and not is_due else disputes(results, stage)
         fit = fit_all(trusted := without_disputed(results, disputed), stage, last)
         if is_due and (harmful := harmful_derivatives(trusted, stage, fit.model, fit_values)):
@@ -51,14 +50,13 @@ def fit_outputs(results: Results, stage: Stage, last: Fit | None, forecasts: For
 def _on_scale(results: Results, stage: Stage, links: tuple[str | None, ...]) -> Results:
     """Return the results on their links' scales, with derivatives along standard steps."""
     t, derivatives, guide = on_scale(results.y, links), results.derivatives, results.guide
+    inputs = stage.inputs(results)
     if derivatives:
-        X, coded = results.X, list(stage.basis._coding.categories)
-        inputs = np.arange(X.shape[1])
-        derivatives = Derivatives.of(
-            derivatives.values, X, stage.inputs(results).coordinates(inputs)
-        )
-        derivatives = derivatives.where(~np.isin(inputs, coded)).over(link_slopes(t, links))
-    guide = guide and guide.on_scale(links, results.y, stage.inputs(results).draws)
+        columns = np.arange(results.X.shape[1])
+        is_number = ~np.isin(columns, list(stage.basis._coding.categories))
+        derivatives = Derivatives.of(derivatives.values, results.X, inputs.coordinates(columns))
+        derivatives = derivatives.where(is_number).over(link_slopes(t, links))
+    guide = guide and guide.on_scale(links, results.y, inputs.draws)
     return replace(results, y=t, derivatives=derivatives, guide=guide)
 
 

@@ -139,7 +139,7 @@ def without_disputed(results: Results, disputed: tuple[Dispute, ...]) -> Results
     for output, j, _, _ in disputed:
         values[:, j, output] = np.nan
     derivatives = results.derivatives._replace(values=values)
-    return replace(results, derivatives=derivatives if derivatives.n_rows else None)
+    return replace(results, derivatives=derivatives if derivatives.largest_count else None)
 
 
 class _Check:

@@ -65,7 +65,7 @@ class KernelLearner(Learner):
         """Learn the hyperparameters on some of the rows, and condition on all that it can take."""
         results = replace(results, weight=results.weight / results.weight.mean())
         start = start or first_kernel(results)
-        results = results.within(self.max_rows * takes_derivatives(start))
+        results = _usable_by(start, results, self.max_rows)
         start = _with_noises(start, results)
         used, scaling = _learning_part(start, results), Scaling.of(results.y, results.weight**0.5)
         along, y = standard_rows(used, scaling)
@@ -127,7 +127,14 @@ def _learning_part(kernel: Kernel, results: Results) -> Results:
     """Return the results from which a kernel's hyperparameters are learned."""
     most = _PRODUCT_ROWS if "shares" in kernel.values else _LEARNING_ROWS
     part = results.only(subsample(len(results), most))
-    return part.within(_LEARNING_ROWS_IN_ALL * takes_derivatives(kernel))
+    return _usable_by(kernel, part, _LEARNING_ROWS_IN_ALL)
+
+
+def _usable_by(kernel: Kernel, results: Results, n_rows: int) -> Results:
+    """Return the results with the derivatives that a kernel can take within so many rows."""
+    if takes_derivatives(kernel):
+        return results.within(n_rows)
+    return replace(results, derivatives=None)
 
 
 def standard_rows(results: Results, scaling: Scaling) -> tuple[Along | None, Array]:
