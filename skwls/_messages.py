@@ -1,9 +1,11 @@
 """Cautions and refusals as objects, which Python and the command each put into their own words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from string import Template
-from typing import Any, Self
+from typing import Any, Self, SupportsIndex
 
 # A probability is not shown nearer to 1 than this.
 _RESOLUTION = 1e-6
@@ -28,8 +30,14 @@ PYTHON_TERMS = {
     "REVISE_LAWS": "put those laws into the basis of the study's own model, and call revise()",
     "CONSTRAINTS": "a ConstrainedBasis",
     "ENSEMBLE": "ensemble=True",
+    "TERM_CAP": " or the cap on the terms",
+    "LEVELS": "Levels",
+    "CHOICES": "Categorical",
+    "DROP_RUNS": "fit again without those rows, and have the simulator return NaN in such cases",
     "GO_ON": "in sampler_.runs_; after set_params, partial_fit() or ask() goes on from them",
 }
+# The numbers of the rows in the tables from which the one at hand was taken, the nearest first.
+_ROW_NUMBERS: ContextVar[tuple[Sequence[int], ...]] = ContextVar("row_numbers", default=())
 
 
 class Message(str):
@@ -69,6 +77,24 @@ def message_of(value: object) -> Message | None:
 def kind_of(value: object) -> str | None:
     """Return the kind of that message."""
     return getattr(message_of(value), "kind", None)
+
+
+@contextmanager
+def numbering_rows(numbers: Sequence[int]) -> Iterator[None]:
+    """Have `row_number` give ``numbers[i]`` for row i, while some rows of a table are passed on."""
+    token = _ROW_NUMBERS.set((numbers, *_ROW_NUMBERS.get()))
+    try:
+        yield
+    finally:
+        _ROW_NUMBERS.reset(token)
+
+
+def row_number(row: SupportsIndex) -> int:
+    """Return the number by which the user knows a row of the table at hand."""
+    number = int(row)
+    for numbers in _ROW_NUMBERS.get():
+        number = numbers[number]
+    return number
 
 
 def derivative_name(output: Any, input_: Any) -> str:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skwls._messages import Message
+from skwls._messages import Message, row_number
 from skwls._rows import find_keys, row_keys
 from skwls._study.messages.cautions import listed
 from skwls._typing import Array
@@ -159,10 +159,12 @@ class Assigner:
         elif not self.replace and (fuller := self._first_completed(row, done)) is not None:
             self._pair(row, fuller)
         elif self.replace and len(done) > 1:
-            raise ValueError(
-                f"Row {row} is at the point of the runs {listed(table.ids[done].tolist())}. "
-                "Nothing was recorded. Give it a 'run' column, to say which of them to correct."
+            text = (
+                "$ROW is at the point of the runs {runs}. Nothing was recorded. Give it a 'run' "
+                "column, to say which of them to correct."
             )
+            facts = {"row": row_number(row), "runs": listed(table.ids[done].tolist())}
+            raise ValueError(Message("several_to_correct", text, **facts))
         elif self.replace and done:
             self._pair(row, done[0])
         elif unfinished := self._unfinished(row, free):
@@ -197,7 +199,7 @@ class Assigner:
             "new": self.y[row].tolist()[:8],
             "old": old.tolist()[:8],
         }
-        return ValueError(Message("conflicting_result", text, row=row, **facts))
+        return ValueError(Message("conflicting_result", text, row=row_number(row), **facts))
 
 
 def has_own_numbers(table: RunTable, told: Table) -> bool:

@@ -324,7 +324,8 @@ class _Change:
                 elif max(len(was), len(now)) > _LONGEST_LAW:
                     yield f"Input {name!r} has other values or probabilities."
                 else:
-                    yield f"Input {name!r} was {was}, and is now {now}."
+                    text = "Input {name!r} was {was}, and is now {now}."
+                    yield Message("changed_law", text, name=name, was=was, now=now)
         if [n for n in old if n in self._inputs] != [n for n in self._inputs if n in old]:
             yield f"The inputs are now in the order {listed(list(map(repr, self._inputs)))}."
         yield from (f"{name!r} is no longer an input." for name in old if name not in self._inputs)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skwls._exceptions import warn
-from skwls._messages import Message
+from skwls._messages import Message, numbering_rows, row_number
 from skwls._models import even_points
 from skwls._rows import find_keys
 from skwls._study.identity import Assigner, has_own_numbers
@@ -69,10 +69,16 @@ def read_told(recorder: Recorder, X: Any, y: Any, gradient: Any = None) -> Table
 
 def tell(recorder: Recorder, told: Table, *, replace: bool, replicate: bool) -> pd.DataFrame:
     """Enter told results, or none if any is refused. Return what became of each row."""
-    study, table = recorder.study, recorder.table
     if len(told.points) == 0:
-        study.outputs = told.outputs
+        recorder.study.outputs = told.outputs
         return _account(told, np.empty(0, int), np.empty(0, str))
+    assert told.is_kept is not None
+    with numbering_rows(np.flatnonzero(told.is_kept).tolist()):
+        return _enter(recorder, told, replace=replace, replicate=replicate)
+
+
+def _enter(recorder: Recorder, told: Table, *, replace: bool, replicate: bool) -> pd.DataFrame:
+    study, table = recorder.study, recorder.table
     matches = _matched(recorder, told, own_too=replace and not has_own_numbers(table, told))
     _check_labels(told, table.ids[recorder.is_pending])
     y = told.paired(np.append(table.ids, -1)[matches.runs])
@@ -138,7 +144,8 @@ def _other_derivatives(
             "$ROW gives run {run} other derivatives than it already has. Nothing was recorded. If "
             "they are a correction, pass them with $REPLACE."
         )
-        raise ValueError(Message("conflicting_gradient", text, row=row, run=table.ids[runs[row]]))
+        facts = {"row": row_number(row), "run": table.ids[runs[row]]}
+        raise ValueError(Message("conflicting_gradient", text, **facts))
     return np.any(conflicts | (is_given & np.isnan(known)), axis=(1, 2))
 
 
@@ -160,19 +167,23 @@ def _check_labels(told: Table, pending: Array) -> None:
         )
 
 
+def _listed_rows(rows: Array) -> str:
+    return listed([row_number(row) for row in rows])
+
+
 def _warn_of_new_runs(told: Table, at_new_points: Array, meant_to_correct: Array) -> None:
     if (told.ids >= 0).any() and len(nameless := at_new_points[told.ids[at_new_points] < 0]):
         text = (
             "$ROW has no run id, though others have, and counts as a new run. If it is none, such "
             "as a line of averages, tell it again with the result $FAILED and $REPLACE."
         )
-        warn(Message("row_without_id", text, row=listed(nameless)))
+        warn(Message("row_without_id", text, row=_listed_rows(nameless)))
     if len(meant_to_correct):
         text = (
             "$ROW is no earlier run, so it corrects nothing and counts as a new one. To correct a "
             "run, give its row as $RUNS has it."
         )
-        warn(Message("nothing_to_correct", text, row=listed(meant_to_correct)))
+        warn(Message("nothing_to_correct", text, row=_listed_rows(meant_to_correct)))
 
 
 def _warn_of_guesses(table: RunTable, matches: Matches, runs: Array, is_known: Array) -> None:
@@ -186,7 +197,7 @@ def _warn_of_guesses(table: RunTable, matches: Matches, runs: Array, is_known: A
             "$ROW repeats an earlier run at its point, and is not counted again. If it is a "
             "further measurement, tell it alone with $REPLICATE."
         )
-        warn(Message("repeated_row", text, row=listed(rows)))
+        warn(Message("repeated_row", text, row=_listed_rows(rows)))
     for row in np.flatnonzero(of_own & matches.by_id & ~is_known):
         run = runs[row]
         if matches.elsewhere[row] or np.all(table.X[is_own] == table.X[run], axis=1).sum() > 1:
@@ -195,7 +206,7 @@ def _warn_of_guesses(table: RunTable, matches: Matches, runs: Array, is_known: A
                 "own, which $RUNS lists. If you meant another run, put these values back."
             )
             facts = {"y": table.y[run].tolist()[:8], "x": table.X[run].tolist()[:8]}
-            warn(Message("replaced_by_id", text, row=row, run=table.ids[run], **facts))
+            warn(Message("replaced_by_id", text, row=row_number(row), run=table.ids[run], **facts))
 
 
 def cancel(recorder: Recorder, runs: Any) -> None:

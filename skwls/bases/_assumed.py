@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
+from skwls._messages import Message
 from skwls._typing import Array, Seed
 from skwls._validation import as_generator
 from skwls.bases._base import Basis
@@ -69,10 +70,11 @@ class AssumedLaw:
                 )
             return Levels(law.values, law.p) if is_listed else law
         if not is_listed and (is_law(law) or np.ndim(law)):
-            raise ValueError(
-                f"Input {name!r} has categories, and cannot be {law!r:.80}. Give one of them, or "
-                "a Categorical of some."
+            text = (
+                "Input {name!r} has categories, and cannot get a range or a distribution. Give one "
+                "of them, or list some in $CHOICES."
             )
+            raise ValueError(Message("law_for_categories", text, name=name))
         codes = coding.codes(j, law.values if is_listed else [law], name)
         return Levels(codes, law.p if is_listed else None)
 

@@ -117,10 +117,9 @@ def tell(file: StudyFile, sheet: Path, replace: bool, replicate: bool) -> None:
         # The last line says this too.
         click.get_current_context().meta["hushed"] = {"repeated_row"}
         try:
-            model.tell(rows, rows[file.outputs], replace, replicate, gradient=filled.gradient(rows))
+            outcomes = filled.tell(model, rows, replace=replace, replicate=replicate)
         except ValueError as error:
             raise ValueError(f"{sheet}: {worded(error, TERMS)}") from None
-    outcomes = model.told_["outcome"].tolist()
     for text in filled.left_out(partial, "left pending"):
         say(f"Warning: {text}")
     marked = filled.table[filled.failed].get("run", ())
@@ -145,7 +144,7 @@ def revise(file: StudyFile, fill: tuple[str, ...]) -> None:
     """Take up an edited study file or simulator, and keep every run."""
     model = revise_study(file, fill)
     for line in model.changes_ or ["The inputs, the outputs and the simulator are as they were."]:
-        say(line)
+        say(worded(line, TERMS))
     say(f"Now {progress_of(model)}.")
 
 
@@ -195,7 +194,7 @@ def predict(file: StudyFile, points: Path, output: Path | None) -> None:
     names = [f"{name}{end}" for name in file.outputs for end in ("", "_low", "_high")]
     if output is not None:
         _check_holds_predictions(output, points, names)
-    table = Sheet(points, file.inputs, []).table
+    table = Sheet(points, file.inputs, []).table.reset_index(drop=True)
     if (X := table[list(file.inputs)]).empty:
         raise ValueError(f"{points} has no rows below its header. Add the points.")
     model = fitted_model_of(file)

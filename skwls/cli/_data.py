@@ -72,16 +72,8 @@ def is_data_sheet(study: StudyFile, path: Path) -> bool:
 
 
 def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> DataReport:
-    sheet, partial = (
-        Sheet(
-            data_path(study),
-            study.inputs,
-            study.outputs,
-            study.known_runs(numbered=False),
-            study.derivatives,
-        ),
-        study.keys.get("partial", False),
-    )
+    known, partial = study.known_runs(numbered=False), study.keys.get("partial", False)
+    sheet = Sheet(data_path(study), study.inputs, study.outputs, known, study.derivatives)
     rows = sheet.finished(partial).drop(columns="run", errors="ignore")
     problems = [f"{name}: {text}" for text in sheet.left_out(partial, "left out")]
     runs, account, remark = model.sampler_.runs_, "", ""
@@ -94,9 +86,8 @@ def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> Data
     # Beside a run that the sheet lacks, a new row may be that run with a mended setting.
     doubtful, new = (pd.concat([doubtful, new]), new[:0]) if len(lacking) else (doubtful, new)
     if len(new):
-        results, gradient = new[study.outputs], sheet.gradient(new)
-        told = model.tell(new, results, replicate=model.n_evals_ > 0, gradient=gradient).told_
-        outcomes = [*told["outcome"], *["known"] * (len(rows) - len(new) - len(doubtful))]
+        outcomes = sheet.tell(model, new, replicate=model.n_evals_ > 0)
+        outcomes += ["known"] * (len(rows) - len(new) - len(doubtful))
         account = f"{name}: {account_of(sheet, outcomes, 'left out', len(doubtful))}."
     if len(lacking):
         remark = (
@@ -105,7 +96,7 @@ def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> Data
         )
     if len(doubtful):
         problems.append(
-            f"{name} and the study disagree on its data row(s) {some(sorted(doubtful.index + 1))}. "
+            f"{name} and the study disagree on its row(s) {some(sorted(doubtful.index))}. "
             f"To take over mended results, use `skwls tell {study.path.name} {name} --replace`; to "
             f"add rows, the same without --replace. Or else mend the sheet. {remark}".rstrip()
         )

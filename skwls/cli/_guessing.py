@@ -78,7 +78,7 @@ def study_text(table: Path | None, shown_as: str = "", outputs: Sequence[str] = 
                 "option out and edit `outputs` in the new file."
             )
         return _EXAMPLE
-    runs = read_sheet(table)
+    runs = read_sheet(table, numbered=True)
     derivatives = derivative_columns(list(runs))
     roles = Roles(runs := runs.drop(columns=derivatives), outputs)
     labels = _labels(table, runs, roles)
@@ -170,7 +170,7 @@ def _labels(table: Path, runs: pd.DataFrame, roles: Roles) -> dict[Any, list[Any
         numbers = set(runs[name].dropna()) - set(own)
         if len(numbers) > max(_MOST_NUMBERED_LABELS, len(own)):
             raise ValueError(
-                f"{table}: data row {runs[name].tolist().index(own[0]) + 1} has {own[0]!r} among "
+                f"{table}: row {runs[name].eq(own[0]).idxmax()} has {own[0]!r} among "
                 f"the numbers of {name!r}. Write a plain number."
             )
         if numbers:

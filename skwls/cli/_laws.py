@@ -8,8 +8,10 @@ from typing import Any
 from scipy import stats
 
 from skwls import Categorical, Levels
+from skwls._messages import worded
 from skwls.cli._dials import dial_of, with_levels
 from skwls.cli._keys import NUMBER, checked, numbers, suggestion
+from skwls.cli._messages import TERMS
 from skwls.cli._truncation import truncated
 
 # This is the library's limit, which it can only check once every law has been built.
@@ -104,7 +106,7 @@ def _law(entry: Any, where: str) -> Any:
         if form == "histogram":
             return _histogram(entry[form], entry["edges"])
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{where}: {error}") from None
+        raise ValueError(f"{where}: {worded(error, TERMS)}") from None
     return entry["value"] if form == "value" else _range(entry, where)
 
 

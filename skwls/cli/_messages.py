@@ -15,7 +15,7 @@ TERMS = {
     "BUDGET": "`runs` in the study file",
     "RUNS": "`skwls runs`",
     "PENDING": "`skwls ask --again`",
-    "ROW": "A row of the sheet",
+    "ROW": "Row {row} of the sheet",
     "FAILED": "`failed`",
     "REPLACE": "--replace",
     "TELL_REPLACE": "`skwls tell --replace`",
@@ -30,12 +30,19 @@ TERMS = {
     "PARSER": "`patterns`",
     "FILL": "--fill {name}=VALUE",
     "REVISE_LAWS": "move those laws to [inputs], and use `skwls revise`",
+    "TERM_CAP": "",
+    "LEVELS": "`levels`",
+    "CHOICES": "`choices`",
+    "DROP_RUNS": "write `failed` for those runs, and use `skwls tell --replace`",
     "ENSEMBLE": "ensemble = true",
     "CONSTRAINTS": "`constraints` in the study file",
     "constraint": "In the runs, {names} are tied together, as the parts of a mixture are, but the "
     "study takes them to be independent. New points do not keep to that tie, and the error, the "
     "spread and the shares may be far off. Write the tie into the study file, as in "
     'constraints = ["a + b + c = 1"], and use `skwls revise`.',
+    "changed_inputs": "The journal {path} has runs of other inputs than the study file: {brief}. "
+    "Undo that edit, or use `skwls revise` to keep the runs under the new inputs.",
+    "changed_law": "Input {name!r} now has the values that the study file gives it.",
     "oracle_broken": "The simulator failed at {n} points in a row, so the study stops; earlier "
     "results are kept. Try it at {point} to find out why. The cause there:\n{reason}",
 }

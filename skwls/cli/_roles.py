@@ -121,8 +121,8 @@ class Roles:
                 self.leave_out(name, "most of its cells are empty")
             elif len(lacking):
                 self.remarks.append(
-                    f"{name!r} is empty in {len(lacking)} row(s), first in data row "
-                    f"{lacking[0] + 1}. Fill it in, since the study needs every input of a run."
+                    f"{name!r} is empty in {len(lacking)} row(s), first in row "
+                    f"{lacking[0]}. Fill it in, since the study needs every input of a run."
                 )
 
     def _judge_count(self, name: Any) -> None:

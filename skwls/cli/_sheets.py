@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skwls import Categorical, read_sheet
+from skwls import Categorical, SequentialWLSRegressor, read_sheet
+from skwls._messages import numbering_rows
 from skwls.cli._derivatives import derivative_columns, matched_columns
 from skwls.cli._earlier import KnownRuns
 
@@ -29,7 +30,7 @@ class Sheet:
     Attributes
     ----------
     table : DataFrame
-        With NaN for a result that is empty or has failed.
+        Its index holds the sheet's own row numbers. A result that is empty or has failed is NaN.
     failed : ndarray
         Whether each row has the word "failed" for a result.
     derivatives : list of str
@@ -51,8 +52,8 @@ class Sheet:
         varied = {n: known.with_former_categories(n, inputs[n]) for n in inputs if n not in fixed}
         table = self._read(varied)
         found = matched_columns(table.columns, self._derivatives)
-        table.rename(columns=found, inplace=True)
-        self.table, self.derivatives = table, list(found.values())
+        self.table = table = table.rename(columns=found)
+        self.derivatives = list(found.values())
         if self.is_journal:
             self._take_journal(varied, fixed)
         self._ids = known.ids_of(table, self._inputs)
@@ -69,7 +70,7 @@ class Sheet:
             table[name] = self._numbers(cells, "Write a plain number, or leave the cell empty.")
         is_used = self.failed | table[outputs].notna().any(axis=1) | (not outputs)
         for name, law in inputs.items():
-            for row in np.flatnonzero(table[name].isna() & is_used)[:1]:
+            for row in table.index[table[name].isna() & is_used][:1]:
                 raise ValueError(f"{path}: {self._row(row)} has no {name!r}. Fill it in.")
             if not isinstance(law, Categorical):
                 table[name] = self._numbers(table[name].where(is_used), "Write a plain number.")
@@ -82,7 +83,7 @@ class Sheet:
     def _read(self, varied: dict[str, Any]) -> pd.DataFrame:
         columns = varied | dict.fromkeys(self.outputs)
         try:
-            return read_sheet(self.path, columns)
+            return read_sheet(self.path, columns, numbered=True)
         except ValueError:
             for read in self._read_as_earlier, self._read_by_ids:
                 with suppress(ValueError):
@@ -101,7 +102,8 @@ class Sheet:
         with warnings.catch_warnings(action="ignore"):
             found = {str(name).strip().lower() for name in read_sheet(self.path, present or None)}
         present = {n: law for n, law in columns.items() if n in present or str(n).lower() in found}
-        ids = self._known.ids_of(table := read_sheet(self.path, present), self._inputs)
+        table = read_sheet(self.path, present, numbered=True)
+        ids = self._known.ids_of(table, self._inputs)
         least = min((first_runs[name] for name in columns if name not in present), default=0)
         return table if (ids.isin(self._known.runs.index) & (ids < least)).all() else None
 
@@ -109,7 +111,7 @@ class Sheet:
         """Return the table, if it has nothing but known runs and their results."""
         if not self._known.numbered:
             return None
-        table = read_sheet(self.path, dict.fromkeys(["run", *self.outputs]))
+        table = read_sheet(self.path, dict.fromkeys(["run", *self.outputs]), numbered=True)
         # Any other numbers might be settings under a wrong name.
         read = ["run", *self.outputs, *matched_columns(table.columns, self._derivatives)]
         others = table.drop(columns=read).select_dtypes("number")
@@ -131,15 +133,16 @@ class Sheet:
             table[name] = table[name].astype(object).mask(table["status"] == "failed", "failed")
 
     def _row(self, row: int) -> str:
-        run = self.table["run"].iloc[row] if "run" in self.table else None
-        return f"data row {row + 1}" if pd.isna(run) else f"run {run}".removesuffix(".0")
+        if "run" not in self.table or pd.isna(run := self.table["run"][row]):
+            return f"row {row}"
+        name = f"run {run}".removesuffix(".0")
+        return name if self.is_journal else f"row {row} ({name})"
 
     def _numbers(self, cells: pd.Series, remedy: str) -> pd.Series:
         numbers = pd.to_numeric(cells, errors="coerce").astype(float)
-        for row in np.flatnonzero(numbers.isna() & cells.notna())[:1]:
+        for row in cells.index[numbers.isna() & cells.notna()][:1]:
             raise ValueError(
-                f"{self.path}: {self._row(row)} has {cells.iloc[row]!r} for {cells.name!r}. "
-                + remedy
+                f"{self.path}: {self._row(row)} has {cells[row]!r} for {cells.name!r}. " + remedy
             )
         return numbers
 
@@ -155,7 +158,14 @@ class Sheet:
         is_whole = (self.table[self.outputs].notna() | is_excused).all(axis=1) | self.failed
         return self.table[self.begun & (is_whole | partial)]
 
-    def gradient(self, rows: pd.DataFrame) -> pd.DataFrame | None:
+    def tell(self, model: SequentialWLSRegressor, rows: pd.DataFrame, **options: bool) -> list[str]:
+        """Tell a model some of the rows, and return their outcomes as in ``told_``."""
+        numbers, rows = rows.index.tolist(), rows.reset_index(drop=True)
+        with numbering_rows(numbers):
+            model.tell(rows, rows[self.outputs], **options, gradient=self._gradient(rows))
+        return model.told_["outcome"].tolist()
+
+    def _gradient(self, rows: pd.DataFrame) -> pd.DataFrame | None:
         """Return the derivatives of some rows, as `tell` takes them. Warn if there are none."""
         if self._derivatives and not self.derivatives and len(rows):
             warnings.warn(

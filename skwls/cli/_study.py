@@ -17,11 +17,13 @@ import pandas as pd
 import skwls
 from skwls import Categorical, Levels
 from skwls._constraints import parsed_constraints
+from skwls._messages import worded
 from skwls.cli._derivatives import derivative_names
 from skwls.cli._earlier import KnownRuns
 from skwls.cli._goals import goal_of
 from skwls.cli._keys import NUMBER, checked, suggestion
 from skwls.cli._laws import laws_of
+from skwls.cli._messages import TERMS
 from skwls.cli._toml import BACKSLASH_REMEDY, parsed, read_text
 
 _KEYS: dict[str, Any] = {
@@ -78,7 +80,7 @@ class StudyFile:
             self.text = read_text(self.path)
             self._read(parsed(self.text))
         except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+            raise ValueError(f"{path}: {worded(error, TERMS)}") from None
 
     def _read(self, keys: dict[str, Any]) -> None:
         for section in ("inputs", "simulator", "goal", "assume"):
@@ -157,7 +159,7 @@ class StudyFile:
         try:
             law = entry if isinstance(entry, str | bool) else laws_of({name: entry})[name]
         except ValueError as error:
-            raise ValueError(f"in [assume], {error}") from None
+            raise ValueError(f"in [assume], {worded(error, TERMS)}") from None
         if isinstance(own := self.inputs[name], Categorical):
             for value in law.values if isinstance(law, Categorical | Levels) else [law]:
                 if value not in own.values:

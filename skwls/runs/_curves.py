@@ -1,4 +1,4 @@
-"""Bringing curves that have their own times to common ones; docs/curves.md states the rule.
+"""Bringing curves that have their own times to common ones; docs/details.md states the rule.
 
 A *time* is any label that is a number. Outputs with other labels are left as they are.
 """

@@ -18,10 +18,20 @@ def difference(stored: dict[str, str], inputs: dict[str, str]) -> str:
         what = "order" if set(stored) == set(inputs) else "names"
         return f"it has the {what} {list(stored)}, and the model has {list(inputs)}"
     return "; ".join(
-        f"{name!r} is {stored[name]} there and {law} in the model"
-        for name, law in inputs.items()
-        if stored[name] != law and not _same_law(stored[name], law)
+        f"{name!r} is {stored[name]} there and {inputs[name]} in the model"
+        for name in _with_other_laws(stored, inputs)
     )
+
+
+def brief_difference(stored: dict[str, str], inputs: dict[str, str]) -> str:
+    """Say the same without the laws, which are written as Python has them."""
+    if list(stored) != list(inputs):
+        return f"it has {list(stored)}, and not {list(inputs)}"
+    return f"it has other values or limits for {_with_other_laws(stored, inputs)}"
+
+
+def _with_other_laws(stored: dict[str, str], inputs: dict[str, str]) -> list[str]:
+    return [n for n, law in inputs.items() if stored[n] != law and not _same_law(stored[n], law)]
 
 
 def _same_law(first: str, second: str) -> bool:

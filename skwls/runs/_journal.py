@@ -16,7 +16,7 @@ from skwls._rows import find_close_rows, find_keys, row_keys
 from skwls._typing import Array
 from skwls.runs._database import Database, append
 from skwls.runs._entries import Contents, Entry, StepEntry, StopEntry
-from skwls.runs._inputs import difference
+from skwls.runs._inputs import brief_difference, difference
 from skwls.runs._journal_file import Revision, Tables, blob_of, create_tables, run_row, step_row
 from skwls.runs._results import Outputs
 from skwls.runs._revisions import Revised
@@ -236,8 +236,9 @@ class Journal:
             "The journal {path} belongs to a study of other inputs: {found}. Use the same inputs, "
             "or use $REVISE to keep its runs under the new ones."
         )
-        found = difference(tables.inputs, self._inputs)
-        return ValueError(Message("changed_inputs", text, path=self.path, found=found))
+        both = tables.inputs, self._inputs
+        facts = {"path": self.path, "found": difference(*both), "brief": brief_difference(*both)}
+        return ValueError(Message("changed_inputs", text, **facts))
 
     def _context(self, db: sqlite3.Connection, tables: Tables, n_given: int) -> int | None:
         """Return the id of the set of the first given points, which is added if it is new."""

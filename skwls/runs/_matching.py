@@ -7,7 +7,7 @@ import numpy as np
 
 from skwls._coding import Coding
 from skwls._exceptions import warn
-from skwls._messages import Message
+from skwls._messages import Message, row_number
 from skwls._rows import find_keys, find_rows
 from skwls._typing import Array
 from skwls.runs._digits import DIGITS, coarsest_place, last_place, noise, significant_place
@@ -183,12 +183,8 @@ def match_runs(
                 continue
             if far.any() and table.status[run] != Status.DROPPED:
                 j = far.argmax()
-                raise ValueError(
-                    f"Row {row} is marked as run {ids[row]}, but has {names[j]} = "
-                    f"{coding.shown(told[row])[j]} where that run has "
-                    f"{coding.shown(table.site[run])[j]}. Nothing was recorded. Correct the row or "
-                    "its id. If it was really run there, leave its id out and cancel the run."
-                )
+                own, its = (coding.shown(x)[j] for x in (told[row], table.site[run]))
+                raise _far_from_run(int(row), ids[row], names[j], own, its)
             if not far.any():
                 settled[row], elsewhere[row] = run, True
     labels, settled = np.r_[table.ids[seen], -2 - moved], find_keys(settled, owner)
@@ -197,15 +193,25 @@ def match_runs(
     return Matches(runs, is_claim & (runs == claimed), elsewhere)
 
 
+def _far_from_run(row: int, run: int, name: str, own: str, its: str) -> ValueError:
+    text = (
+        "$ROW is marked as run {run}, but has {name} = {own} where that run has {its}. Nothing was "
+        "recorded. Correct the row or its id. If it was really run there, leave its id out and "
+        "cancel the run."
+    )
+    facts = {"row": row_number(row), "run": run, "name": name, "own": own, "its": its}
+    return ValueError(Message("far_from_run", text, **facts))
+
+
 def _ambiguous(point: Array, row: int, ids: Array) -> ValueError:
     listed = ", ".join(map(str, ids[:5])) + (", ..." if len(ids) > 5 else "")
     text = (
         "$ROW, {point}, has too few digits to tell which run it is: it could be a rounding of "
-        "run {runs}. Keep the 'run' index that ask returns, as the index or as a column and "
-        "with each id on its own row, or keep all 17 digits of the points. If it is a new "
-        "point, give it with its full digits or in fit."
+        "run {runs}. Keep the 'run' column that came with the points, with each id on its own row, "
+        "or keep all 17 digits of the points. If it is a new point, give it with its full digits."
     )
-    return ValueError(Message("ambiguous_row", text, row=row, point=_show(point), runs=listed))
+    facts = {"row": row_number(row), "point": _show(point), "runs": listed}
+    return ValueError(Message("ambiguous_row", text, **facts))
 
 
 def _warn_of_coarse_rounding(
@@ -229,7 +235,7 @@ def _warn_of_coarse_rounding(
                 "pending. Keep all the digits, or the 'run' column, for a row to match its run."
             )
             facts = {"point": _show(told[row]), "run": labels[run], "site": _show(known[run])}
-            warn(Message("coarse_row", text, row=row, **facts))
+            warn(Message("coarse_row", text, row=row_number(row), **facts))
             return
 
 

@@ -29,6 +29,13 @@ ensemble = false
 a = { range = [0, 1] }
 b = { range = [0, 1] }
 """
+# What a message at the command must never hold, since the user of a study file does not know it.
+PYTHON_WORDS = re.compile(
+    r"\b(mean_|var_|sampler_|coef_|\w+_names_|error_estimates?_|set_params|partial_fit|n_jobs)\b"
+    r"|\b(max_evals|batch_size|random_state)(?!\")|=(True|False|None)\b|\b(fit|revise|tell)\("
+    r"|\b([A-Z]\w+(Basis|Sampler|Oracle)|Categorical|Levels|DataFrame)\b"
+    r"|\b([Oo]racle|digest|of X|data row)\b|lognorm\("
+)
 
 
 @pytest.fixture(autouse=True)
@@ -43,6 +50,7 @@ def command(words, code=0):
     result = CliRunner().invoke(skwls, [first, "study.toml", *rest], catch_exceptions=False)
     assert result.exit_code == code, result.output
     assert not re.search(r"File .*[/\\]skwls[/\\].*, line", result.output)
+    assert not PYTHON_WORDS.search(result.stderr + result.stdout * (first in ("status", "best")))
     return result
 
 

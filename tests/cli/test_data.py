@@ -32,7 +32,7 @@ def test_every_row_is_read_once(table):
 def test_a_row_that_lacks_an_output_is_named_until_it_is_filled_in(table):
     write(table.assign(z=table.z.where(table.index != 3)))
     assert "4 new, 1 left out" in command("status").stderr
-    assert "left out: data row 4. Fill them in, or set partial" in command("status").stderr
+    assert "left out: row 5. Fill them in, or set partial" in command("status").stderr
     write(table)
     assert "1 new, 4 already known" in command("status").stderr and counts() == (5, 0, 0)
 
@@ -42,7 +42,7 @@ def test_a_mended_result_is_pointed_out_with_a_command_that_takes_it_up(table):
     table.loc[2, "y"] = 2.5
     write(table)
     said = command("status").stderr
-    assert "row(s) 3" in said and "`skwls tell study.toml old.csv --replace`" in said
+    assert "row(s) 4" in said and "`skwls tell study.toml old.csv --replace`" in said
     with pytest.warns(UserWarning, match="old.csv and the study disagree"):
         assert open_study("study.toml").sampler_.runs_.y.tolist() == [1, 2, 2, 3, 4]
     assert "1 corrected, 4 already known" in command("tell old.csv --replace").stderr
@@ -72,7 +72,7 @@ def test_the_sheet_does_not_undo_a_withdrawal(table):
     command("tell wrong.csv --replace")
     write(pd.concat([table, table[:1].assign(a=0.3)]))
     said = command("status").stderr
-    assert "row(s) 5" in said and "1 new, 4 already known, 1 in doubt" in said
+    assert "row(s) 6" in said and "1 new, 4 already known, 1 in doubt" in said
     assert counts() == (5, 0, 1)
 
 
@@ -80,7 +80,7 @@ def test_rows_of_asked_runs_are_not_counted_twice_nor_taken_for_them(table):
     command("ask -n 2 -o todo.csv")
     asked = pd.read_csv("todo.csv").assign(y=[2.5, 3.5], z=7.0)
     write(pd.concat([table, asked.drop(columns="run").round(6)]))
-    assert "row(s) 6, 7" in command("status").stderr and counts() == (5, 2, 0)
+    assert "row(s) 7, 8" in command("status").stderr and counts() == (5, 2, 0)
     asked.to_csv("todo.csv", index=False)
     command("tell todo.csv")
     assert "old.csv" not in command("status").stderr and counts() == (7, 0, 0)

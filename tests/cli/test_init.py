@@ -131,7 +131,7 @@ def test_an_output_may_stand_anywhere():
         ("a,mass\n1,2\n3,5\n", "--output mas", "no column of the table. Did you mean 'mass'"),
         ("a,k\n1,p\n3,q\n", "--output k", "holds text"),
         ("a,y\n1,2\n-inf,5\n", "", "'a' has an infinite value"),
-        ("a,y\n" + "".join(f"{k}.5,2\n" for k in COUNT) + "<1,5\n", "", "row 17 has '<1'"),
+        ("a,y\n" + "".join(f"{k}.5,2\n" for k in COUNT) + "<1,5\n", "", "row 18 has '<1'"),
         ("k,y\np\x01,2\np\x01,3\nq,5\n", "", "control character"),
         ("run,y\n1,2\n2,5\n", "", "'run' is left out"),
     ],

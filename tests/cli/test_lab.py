@@ -68,7 +68,7 @@ def test_corrections():
 @pytest.mark.parametrize(
     ("column", "value", "message"),
     [
-        ("yield", "<0.1", "run 2 has '<0.1' for 'yield'"),
+        ("yield", "<0.1", "row 4 (run 2) has '<0.1' for 'yield'"),
         ("catalyst", "Ni", "'Ni'"),
         ("load", "high", "'load'"),
         ("temperature", 6000, "run 2"),
@@ -117,6 +117,7 @@ def test_text_stays_text(name):
     assert [choices[int(k)] for k in runs["=y"]] == runs["=x"].tolist()
 
 
+@pytest.mark.slow
 def test_commands_at_once_lose_nothing_and_share_no_run():
     sheet = filled()
     sheet[:4].to_csv("first.csv", index=False)

@@ -73,7 +73,7 @@ def test_ties_need_ids(rng):
     table = read_table(sheet, order, ["a"], 1)
     assert_array_equal(match(table.points, known, table.ids), order)
     table = read_table(sheet[["a"]], order, ["a"], 1)
-    with pytest.raises(ValueError, match=r"too few digits.*'run' index"):
+    with pytest.raises(ValueError, match=r"too few digits.*'run' column"):
         match(table.points, known, table.ids)
 
 

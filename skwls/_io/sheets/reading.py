@@ -26,7 +26,9 @@ from skwls.runs import is_journal
 _MOST_LISTED = 20
 
 
-def read_sheet(path: str | os.PathLike[str], columns: Iterable[Any] | None = None) -> pd.DataFrame:
+def read_sheet(
+    path: str | os.PathLike[str], columns: Iterable[Any] | None = None, *, numbered: bool = False
+) -> pd.DataFrame:
     """Read a table from a text, .xlsx or .ods file, as people and programs save them.
 
     It finds the encoding, the separator, the decimal mark, the sheet and the header. It passes
@@ -46,6 +48,9 @@ def read_sheet(path: str | os.PathLike[str], columns: Iterable[Any] | None = Non
         Names that the table must have. They find the header, and match it whatever its case, its
         spaces, or a unit in brackets; so does "run". Given a dict of inputs, the cells of each
         `Categorical` are matched to its values, so that "007" stays text and "pd" becomes "Pd".
+    numbered : bool, default=False
+        Whether the index holds each row's number in the file, as a spreadsheet program shows it.
+        Otherwise it counts from 0, as it always does for a journal.
 
     Returns
     -------
@@ -80,6 +85,8 @@ def read_sheet(path: str | os.PathLike[str], columns: Iterable[Any] | None = Non
     used = {j for i in layout.rows for j in filled(layout.grid.rows[i])}
     if unnamed := sorted(used - layout.names.keys()):
         table.attrs["unnamed_columns"] = [letters(j) for j in unnamed]
+    if numbered:
+        table.index = pd.Index([row + 1 for row in layout.rows], int)
     return table
 
 

@@ -27,16 +27,16 @@ _MOST_LISTED = 6
 # With a larger relative error than this, a model explains under half of the variance.
 POOR_FIT = 0.7
 
-_FAR_OFF = " The error estimate, mean_ and var_ may be far off."
+_FAR_OFF = " The error estimate, the mean and the variance may be far off."
 _TEMPLATES = {
     "units": "The results came with units, and the model gives plain numbers: {names}. For other "
     "units, convert the results first.",
     "excluded_tail": "The results are wild far out, with {names}, and would ruin the model "
-    "everywhere else. It leaves out {runs}, and neither it nor mean_ and var_ describe that tail. "
-    "If such inputs cannot occur, declare a truncated law.",
+    "everywhere else. It leaves out {runs}, and neither its predictions nor its mean and variance "
+    "describe that tail. If such inputs cannot occur, declare a truncated law.",
     "outliers": "Some results are far from all others: {names}. They are in the fit, and sway it. "
-    "If they are mistakes or codes for a failure, fit again without those rows, and have the "
-    "simulator return NaN in such cases. If they are real, add runs near them.",
+    "If they are mistakes or codes for a failure, $DROP_RUNS. If they are real, add runs near "
+    "them.",
     "disputed": "The derivatives of {output} by {names} disagree with its values: {how}. The model "
     "leaves them out. Check their signs, their units and their order, and correct them "
     "with $TELL_REPLACE.",
@@ -65,7 +65,7 @@ _TEMPLATES = {
     "need a higher $BUDGET.",
     "unseen_output": "No run has a result for {names}, so predictions are NaN.",
     "missing_values": "Some runs lack {names}. The error estimate is for where an output occurs. "
-    "Elsewhere it is extrapolated, and so it is in mean_, var_ and Sobol indices.",
+    "Elsewhere it is extrapolated, and so it is in the mean, the variance and its shares.",
     "constant": "All {n} results for {names} are the same, so the prediction is that constant. It "
     "may still differ where no run has been: add runs or raise $BUDGET, and check that the "
     "simulator reads its inputs.",

@@ -111,8 +111,8 @@ def missed_tolerance(study: Study, fit: Fit, settings: Settings) -> Message | No
     text = (
         "before its answer was known to tol={tol:g}: {state}. Raise $BUDGET or tol."
         if goal
-        else "at an estimated error of {error:.2g}, above tol={tol:g}. Raise $BUDGET or the cap on "
-        "the terms; if the results are noisy, raise tol, since the error includes the noise."
+        else "at an estimated error of {error:.2g}, above tol={tol:g}. Raise $BUDGET$TERM_CAP; if "
+        "the results are noisy, raise tol, since the error includes the noise."
     )
     facts = {"tol": tol, "error": error, "state": goal and goal.describe_shortfall(error)}
     why = "$BUDGET" if reason == "max_evals" else reason

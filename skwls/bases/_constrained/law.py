@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from skwls._constraints import Constraint
+from skwls._messages import Message
 from skwls._typing import Array, Seed
 from skwls._validation import as_generator
 from skwls.bases._assumed import AssumedLaw
@@ -41,10 +42,11 @@ def _block(
 ) -> Block:
     for name, spec in zip(names, specs, strict=True):
         if isinstance(spec, Categorical):
-            raise ValueError(
-                f"Input {name!r} has categories, which cannot be part of a constraint. If its "
-                "values are numbers with an order, declare them as Levels."
+            text = (
+                "Input {name!r} has categories, which cannot be part of a constraint. If its "
+                "values are numbers with an order, declare them as $LEVELS."
             )
+            raise ValueError(Message("constrained_category", text, name=name))
     if len(names) > _MOST_TIED:
         raise ValueError(
             f"The constraints tie {len(names)} inputs together, and the limit is {_MOST_TIED}. "

@@ -167,6 +167,6 @@ def _too_wide(law: Law) -> ValueError:
     return unusable(
         law.name,
         f"it is discrete, and its tail is too heavy or its range too wide for {_MOST_VALUES:,} "
-        "values to hold it. Cut it short with scipy.stats.rv_discrete(values=...), or declare a "
-        "continuous law and round in the oracle.",
+        "values to hold it. List a limited number of its values as levels, with their "
+        "probabilities. Or declare a continuous law, and round in the simulator.",
     )

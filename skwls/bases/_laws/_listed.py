@@ -10,6 +10,7 @@ from scipy import stats
 
 from skwls._coding import plain
 from skwls._limits import MAX_CATEGORIES
+from skwls._messages import Message
 from skwls._typing import Array
 
 # Probabilities may have been rounded, as 0.33 three times is.
@@ -26,9 +27,7 @@ class Listed:
         self.values = tuple(map(plain, values))
         self._check_values()
         if len(set(self.values)) < len(self.values) or not self.values:
-            raise ValueError(
-                f"{kind} needs at least one value, and none twice; got {values!r:.80}."
-            )
+            raise ValueError(f"List at least one value, and none twice; got {values!r:.80}.")
         self.p = None if p is None else tuple(np.asarray(list(p), float).tolist())
         if self.p is not None and not (
             len(self.p) == len(self.values) and min(self.p) > 0 and abs(sum(self.p) - 1) < _ROUNDED
@@ -97,10 +96,12 @@ class Categorical(Listed):
         if wrong := [v for v in self.values if not isinstance(v, str | Real) or v != v]:
             raise TypeError(f"A category must be text or a number; got {wrong[0]!r:.80}. Name it.")
         if len(self.values) > MAX_CATEGORIES:
-            raise ValueError(
-                f"There are {len(self.values):,} categories, and the limit is {MAX_CATEGORIES}. "
-                "Merge some, or use Levels if they are numbers with an order."
+            text = (
+                "There are {n:,} categories, and the limit is {most}. Merge some, or use $LEVELS "
+                "if they are numbers with an order."
             )
+            facts = {"n": len(self.values), "most": MAX_CATEGORIES}
+            raise ValueError(Message("many_categories", text, **facts))
 
     def _numbers(self) -> Array:
         return np.arange(len(self.values), dtype=float)
@@ -128,6 +129,5 @@ class Levels(Listed):
 
     def _check_values(self) -> None:
         if wrong := [v for v in self.values if not (isinstance(v, Real) and np.isfinite(float(v)))]:
-            raise TypeError(
-                f"Levels must be finite numbers; got {wrong[0]!r:.80}. For text use Categorical."
-            )
+            text = "$LEVELS must be finite numbers; got {value!r:.80}. For text use $CHOICES."
+            raise TypeError(Message("level_is_no_number", text, value=wrong[0]))

@@ -124,7 +124,7 @@ def test_a_law_without_unit_mass_is_refused():
 
 @pytest.mark.parametrize("law", [stats.zipf(1.01), stats.yulesimon(3), stats.zipfian(1.2, 10**6)])
 def test_a_discrete_law_too_wide_to_list_is_refused(law):
-    with pytest.raises(ValueError, match=r"'x'.*too heavy.*rv_discrete"):
+    with pytest.raises(ValueError, match=r"'x'.*too heavy.*as levels"):
         family_of(law)
 
 
