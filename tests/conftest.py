@@ -1,9 +1,12 @@
-"""Settings for all tests, and the option ``--shift-seeds N``.
+"""Settings for all tests, and the options ``--slow`` and ``--shift-seeds N``.
+
+Most tests that take three seconds or more are marked ``slow``. They repeat a study with the
+ensemble, or kill one. They run only with ``--slow``, as they do in CI.
 
 A seeded test may pass only because its seed is a lucky one. It then fails after a harmless change,
 or on a processor that rounds differently. To find such tests, run
 
-    python -m pytest -n auto --shift-seeds 1000
+    python -m pytest -n auto --slow --shift-seeds 1000
 
 which adds 1000 to the integer ``random_state`` of every study. Shift by hundreds or more, so that
 a test over seeds 0 to 9 meets ten new ones. The tests' own data, the seeds given to
@@ -28,6 +31,7 @@ RELEASED = Path(__file__).parent / "released"
 
 
 def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
     parser.addoption(
         "--shift-seeds",
         type=int,
@@ -39,8 +43,15 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "exact_seed: --shift-seeds leaves this test's seeds alone")
+    config.addinivalue_line("markers", "slow: this test runs only with --slow")
     if (shift := config.getoption("--shift-seeds")) < 0:
         raise pytest.UsageError(f"--shift-seeds must not be negative; got {shift}.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[it for it in items if it.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 @pytest.hookimpl(wrapper=True)

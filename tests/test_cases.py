@@ -147,6 +147,7 @@ def test_correlated_inputs_given_as_data():
         sobol_indices(model)
 
 
+@pytest.mark.slow
 def test_many_inputs():
     model = run(LegendreBasis(40, degree=2), lambda X: X.sum(axis=1))
     assert model.var_ == approx(40 / 3)

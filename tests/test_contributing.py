@@ -46,6 +46,7 @@ assert skwls.load("model.skwls").sampler.goal == Largest()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "program", "contract"),
     [("cone", WITH_LEARNER, "fit/test_learners"), ("largest", WITH_GOAL, "sampling/test_goals")],

@@ -49,6 +49,7 @@ def test_the_api_page_has_every_name_with_its_parameters():
 
 
 # The examples show the digits that their own seeds give.
+@pytest.mark.slow
 @pytest.mark.exact_seed
 def test_docstrings():
     names = [module.name for module in pkgutil.walk_packages(skwls.__path__, "skwls.")]

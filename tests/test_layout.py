@@ -77,6 +77,7 @@ def test_type_checkers_see_the_names_that_are_imported_lazily(package):
     assert not hasattr(module, "nonsense")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [

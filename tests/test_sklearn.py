@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
@@ -30,11 +31,18 @@ def table(n, seed=0):
     return X, cubic(X)
 
 
-@parametrize_with_checks([SequentialWLSRegressor(), SequentialWLSRegressor(ensemble=True)])
+@parametrize_with_checks([SequentialWLSRegressor()])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
+@parametrize_with_checks([SequentialWLSRegressor(ensemble=True)])
+def test_estimator_checks_with_the_ensemble(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
 def test_column_names_check():
     check_dataframe_column_names_consistency("SequentialWLSRegressor", SequentialWLSRegressor())
 
@@ -84,6 +92,7 @@ def test_transformed_target():
     assert_allclose(model.predict(fresh), np.exp(truth), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_search_over_nested_parameters_in_two_processes():
     X, y = table(24)
     sampler = ActiveSampler(lambda X: X[:, 0] ** 3 - X[:, 0] * X[:, 1])

@@ -36,6 +36,7 @@ def test_the_terms_are_orthonormal_under_the_joint_law():
     assert_allclose(design.T @ design / len(design), np.eye(10), atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ensemble", [False, True])
 def test_draws_moments_gradients_and_files(ensemble, tmp_path):
     def function(X):

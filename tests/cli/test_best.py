@@ -36,6 +36,7 @@ def varnish(X):
     return {"gloss": X.resin + X.oil * X.wax, "warp": X.resin}
 
 
+@pytest.mark.slow
 def test_a_formulation_through_sheets():
     Path("study.toml").write_text(VARNISH + GOAL)
     runs = pd.concat([day(varnish) for _ in range(3)])

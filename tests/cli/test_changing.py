@@ -235,6 +235,7 @@ def test_a_study_without_runs_needs_no_revision():
     assert command("ask -n 2").stdout.startswith("run,temperature,mass,catalyst,cost\n")
 
 
+@pytest.mark.slow
 def test_assumed_laws_change_the_answers_and_not_the_runs():
     Path("study.toml").write_text("ensemble = false\n" + LAB)
     lab_round(20)

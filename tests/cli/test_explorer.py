@@ -72,6 +72,7 @@ def test_each_control_gives_the_prediction_and_about_its_interval():
     assert_allclose(np.log((shown[:, 0, 2] - shown[:, 0, 1]) / (high - low)), 0, atol=np.log(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["", ", step = 0.05"])
 def test_the_other_inputs_give_way_to_keep_to_the_constraints(step):
     _, X, _, seen = explored(MIXTURE % ((step,) * 3), lambda X: np.c_[X.oil * X.wax, X.resin**2])

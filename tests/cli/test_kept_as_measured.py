@@ -38,6 +38,7 @@ def holds(model, *tables):
     return sorted(found.to_numpy().tolist()) == sorted(pd.concat(tables).to_numpy().tolist())
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(st.tuples(SCALES, SCALES, SCALES), ROWS, ROWS, st.booleans())
 def test_through_tell_data_and_a_journal(scales, first, later, as_data):

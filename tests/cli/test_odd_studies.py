@@ -155,6 +155,7 @@ def test_any_study_gives_points_or_a_refusal_that_names_the_input():
     assert n_accepted > 50
 
 
+@pytest.mark.slow
 def test_a_pipe_gets_utf8_whatever_its_code_page():
     measured(HEAD.replace("'y'", "'Δp'"))
     Path("at.csv").write_text("x,z\n0.25,10\n")

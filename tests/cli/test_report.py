@@ -79,6 +79,7 @@ def test_a_curve_is_drawn_and_its_constant_start_passed_over():
     assert "at 0.5</b> has a mean of <b>0.75</b>" in page
 
 
+@pytest.mark.slow
 def test_it_has_the_title_the_date_the_units_and_the_runs():
     head = 'title = "Trial <7>"\nunits = { yield = "GU", load = "N" }\n'
     Path("study.toml").write_text(head + LAB)

@@ -116,6 +116,7 @@ def is_alive(pid):
     return True
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("remote", [False, True])
 def test_no_run_goes_on_unrecorded_after_an_interrupt(remote, request):
@@ -135,6 +136,7 @@ def test_no_run_goes_on_unrecorded_after_an_interrupt(remote, request):
     assert not Path("end").exists() and counts() == (0, 0, 0)
 
 
+@pytest.mark.slow
 @posix
 def test_the_program_may_be_on_the_workers_alone(scheduler, monkeypatch):
     prepare("", start="'far-solver'")

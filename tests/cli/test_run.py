@@ -53,6 +53,7 @@ def assert_complete(repeated=0):
     assert len(calls()) <= 20 + repeated
 
 
+@pytest.mark.slow
 def test_a_second_run_pays_for_nothing():
     prepare()
     assert "20 done" in command("run").stderr
@@ -94,6 +95,7 @@ def test_runs_that_were_handed_out_are_left_alone():
     assert counts() == (17, 3, 0) and len(calls()) == 17
 
 
+@pytest.mark.slow
 def test_failures():
     prepare(edge=-1)
     assert "diverged" in command("run", 1).stderr
@@ -130,6 +132,7 @@ def test_a_missing_program_or_input_is_named():
     assert "no-such-solver" in command("run", 2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 def test_the_amplifier_is_killed_resumed_and_reported():
     shutil.copytree(Path(__file__).parents[2] / "examples/amplifier", ".", dirs_exist_ok=True)

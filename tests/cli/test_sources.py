@@ -73,6 +73,7 @@ def test_a_simulator_prints_them(printed, more):
     assert_allclose(runs[["dy/da", "dy/db"]], runs[["b", "a"]])
 
 
+@pytest.mark.slow
 def test_a_guide_is_another_study():
     Path("coarse.toml").write_text(simulated("0", 80, keys="ensemble = false"))
     printed = "2 * sin(3 * a) * b + a / 5"

@@ -51,6 +51,7 @@ def test_the_first_study_file_is_rolling():
     assert "# rolling = true" in Path("study.toml").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rolling", ["true", "false"])
 def test_status_shows_the_runs_under_way_but_not_those_of_a_killed_run(rolling):
     prepare()
@@ -74,6 +75,7 @@ def test_status_shows_the_runs_under_way_but_not_those_of_a_killed_run(rolling):
     assert_complete(repeated=2)
 
 
+@pytest.mark.slow
 def test_commands_on_a_finished_study_fit_nothing(monkeypatch):
     prepare()
     command("run")

@@ -59,6 +59,7 @@ def test_pure_least_squares_is_near_the_best_approximation():
     assert np.median(ratios) < 1.6
 
 
+@pytest.mark.slow
 def test_adaptive_terms_and_the_tail_each_gain_accuracy():
     variants = [{"growth": "ordered", "tail": False}, {"tail": False}, {}]
     models = [study(LegendreBasis(6), ripple, max_evals=120, **kwargs) for kwargs in variants]
@@ -67,6 +68,7 @@ def test_adaptive_terms_and_the_tail_each_gain_accuracy():
     assert all((model.history_.gramian_deviation <= 0.5).all() for model in models)
 
 
+@pytest.mark.slow
 def test_the_error_estimate_and_the_intervals_are_honest():
     coverages = []
     for seed, d in enumerate([4, 6, 8] * 3):
@@ -104,6 +106,7 @@ def test_noise_is_learned_and_averaged_out():
     assert model.error_estimate_ * std == pytest.approx(0.05, rel=0.3)
 
 
+@pytest.mark.slow
 def test_noise_in_many_inputs_is_not_taken_for_a_flat_tail():
     rng = np.random.default_rng(0)
 
@@ -141,6 +144,7 @@ def test_a_step_does_not_break_polynomials(basis, bound):
     assert true_error(model, step) < bound
 
 
+@pytest.mark.slow
 def test_hermite_degree_500():
     model = study(
         HermiteBasis(degree=500), lambda X: np.sin(X[:, 0]), growth="ordered", step=250, tail=False
@@ -190,6 +194,7 @@ def test_wavelets_close_in_on_a_jump(family):
     assert np.mean(np.abs(model.sampler_.X_ - 1 / 3) < 0.02) > 0.25
 
 
+@pytest.mark.slow
 def test_the_sampler_keeps_out_of_a_failing_region():
     def partial(X):
         return np.where(X[:, 0] > 0.6, np.nan, ripple(2 * X))
@@ -220,6 +225,7 @@ def test_an_unseen_level_of_an_integer_column_is_predicted_soberly():
     assert_allclose(model.predict([[40], [180], [270]]), np.log([40, 180, 270]), atol=1.0)
 
 
+@pytest.mark.slow
 def test_given_data_that_are_mostly_noise():
     X, y = load_diabetes(return_X_y=True)
     ours, ridge = (

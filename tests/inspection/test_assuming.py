@@ -83,6 +83,7 @@ def test_both_ends_of_a_window_are_found_when_one_is_far_nearer():
     assert exceedance(model, (-2, -1), random_state=0).probability == 1
 
 
+@pytest.mark.slow
 def test_a_window_can_be_the_goal(tmp_path):
     basis, goal = PolynomialBasis([stats.norm()] * 2), Exceedance((np.sinh(-2.5), np.sinh(3)))
     model = study(lambda X: np.sinh(X @ [0.6, 0.8]), 50, basis=basis, goal=goal, ensemble=True)

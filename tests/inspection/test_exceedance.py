@@ -81,6 +81,7 @@ def test_plateaus_and_failing_regions_warn():
         exceedance(model, -2, below=True, random_state=0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Some results are far")
 def test_an_exact_fit_does_not_end_the_search_for_other_regions():
     def steep(X):
@@ -117,6 +118,7 @@ def counts(function, goal=None, **params):
     return study(basis, function, 30, goal, **params).fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 0.1, 1e-170])
 @pytest.mark.parametrize("aimed", [False, True])
 def test_a_count_that_equals_the_threshold_does_not_pass_it(unit, aimed):
@@ -146,6 +148,7 @@ def test_whole_results_on_a_grid_are_not_taken_for_a_count():
     assert found.probability == pytest.approx(stats.norm.sf(2**0.5), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ensemble", [False, True])
 @pytest.mark.parametrize("unit", [1e-170, 1e170])
 def test_a_goal_does_not_depend_on_the_unit_of_the_output(unit, ensemble):
@@ -194,6 +197,7 @@ def two_sides(X):
 TWO_SIDES = 1 - stats.norm.cdf(3) * stats.norm.cdf(3 / 0.9)
 
 
+@pytest.mark.slow
 def test_aimed_runs_find_both_regions():
     widths, shares = [], []
     for seed in (0, 4, 8):

@@ -86,6 +86,7 @@ def test_the_edge_and_impossible_limits_are_pointed_out(disc):
     assert found.probability < 0.01 and found.point.tolist() == approx([1, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*runs failed")
 def test_it_keeps_out_of_where_runs_fail():
     model = fitted(

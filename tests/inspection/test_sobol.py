@@ -48,6 +48,7 @@ def test_ishigami_from_150_runs():
     assert_allclose(table["total"], np.array([v1 + v13, v2, v13, 0, v13, 0]) / var, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*runs failed")
 def test_borehole_agrees_with_monte_carlo():
     def borehole(x):

@@ -51,6 +51,7 @@ def answers(simulate, ensemble, unit):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ensemble", [False, True])
 @pytest.mark.parametrize("simulate", [single, curve, cut_short])
 def test_answers_follow_the_unit(simulate, ensemble):
@@ -62,6 +63,7 @@ def test_answers_follow_the_unit(simulate, ensemble):
             assert_allclose(found, expected, rtol=1e-6, equal_nan=False)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("simulate", [single, curve])
 def test_a_calibration_is_the_same_in_any_unit(simulate):

@@ -334,6 +334,7 @@ int main(void)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_a_large_model_runs_in_several_threads_with_small_stacks(tmp_path):
     X, slopes = np.random.default_rng(0).random((10, 2)), np.arange(36_000).reshape(2, -1) % 7

@@ -219,6 +219,7 @@ def test_labels_that_differ_by_more_are_not(read):
     assert read("k\n0.3\n", inputs).k[0] == 0.1 + 0.2
 
 
+@pytest.mark.slow
 def test_long_rows_and_cells_and_quotes_that_end_in_a_space(read):
     names = [f"output_number_{j}" for j in range(10_000)]
     assert list(read(",".join(names) + "\n" + ",".join(["0.5"] * len(names)))) == names

@@ -76,11 +76,13 @@ def test_every_run_is_there_with_its_id_result_and_cause(seen, command):
     assert_holds(shown["pending"], seen["pending"])
 
 
+@pytest.mark.slow
 @each_of(FINISHED)
 def test_a_finished_study_asks_for_no_more_runs(seen, command):
     assert pd.read_csv(io.StringIO(command("ask"))).empty
 
 
+@pytest.mark.slow
 @each_of([folder for folder in FINISHED if folder.name == "goal"])
 @pytest.mark.skipif(not shutil.which("awk"), reason="The study's simulator is awk.")
 def test_a_finished_study_runs_its_simulator_only_for_a_larger_budget(seen, command):
@@ -94,6 +96,7 @@ def test_a_finished_study_runs_its_simulator_only_for_a_larger_budget(seen, comm
     assert table(runs).status.tolist() == ["done"] * 18
 
 
+@pytest.mark.slow
 @each_of(FINISHED)
 def test_a_finished_study_predicts_its_own_runs(seen, command):
     done = table(seen["runs"]).query("status == 'done'")

@@ -180,6 +180,7 @@ print(list(evaluate(oracle, [[0.0]], vectorized=False, executor=executor)))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "threads"), [("SIGINT", False), ("SIGINT", True), ("SIGKILL", False)]
 )

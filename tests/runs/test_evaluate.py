@@ -368,6 +368,7 @@ def test_killed_dask_worker_loses_nothing(client, tmp_path):
     assert (tmp_path / "5").stat().st_size == 2
 
 
+@pytest.mark.slow
 def test_point_that_kills_every_dask_worker_fails(client):
     (outcome,) = run(
         lambda x: os.kill(os.getpid(), signal.SIGKILL),

@@ -70,6 +70,7 @@ def test_tol_stops_it_and_a_miss_is_reported(goal, monkeypatch):
         study(goal, max_evals=10, tol=0.3).fit()
 
 
+@pytest.mark.slow
 def test_it_works_with_the_ensemble(goal):
     assert study(goal, max_evals=22, ensemble=True).fit().n_evals_ == 22
 

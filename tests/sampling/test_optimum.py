@@ -73,6 +73,7 @@ def test_rolling_workers():
     assert len(np.unique(model.sampler_.runs_.a)) > 10 and model.n_evals_ == 20
 
 
+@pytest.mark.slow
 def test_a_limit_is_approached_from_within():
     def oracle(X):
         return np.c_[np.exp(X[:, 0] + X[:, 1]), np.hypot(X[:, 0] - 0.2, X[:, 1] - 0.2)]
@@ -83,6 +84,7 @@ def test_a_limit_is_approached_from_within():
     assert radius <= 0.502 and value == approx(np.exp(0.4 - np.sqrt(0.5)), rel=0.03)
 
 
+@pytest.mark.slow
 def test_runs_keep_to_constraints_and_choices():
     inputs = dict.fromkeys("pqr", (0, 1)) | {"c": Categorical(["a", "b"])}
     basis = ConstrainedBasis(inputs, ["p + q + r = 1", "p <= 2 * q"])
@@ -94,6 +96,7 @@ def test_runs_keep_to_constraints_and_choices():
     assert runs.y.max() == approx(1 + np.sqrt(2 / 3 + 0.1), abs=0.005)
 
 
+@pytest.mark.slow
 def test_with_choose_the_runs_serve_the_risk():
     def bar(X):
         return np.c_[X[:, 0] ** 2, np.hypot(X[:, 1], 1) / X[:, 0] ** 2]

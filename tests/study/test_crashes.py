@@ -28,6 +28,7 @@ def oracle():
     return partial(crashing, study().ask(4).a[1])
 
 
+@pytest.mark.slow
 def test_joblib_goes_on_past_a_point_that_kills_its_worker(oracle):
     runs = study(oracle, 8, vectorized=False, n_jobs=2).fit().sampler_.runs_
     assert runs.index[runs.status != "done"].tolist() == [1]
@@ -47,6 +48,7 @@ def crashing_beside_a_slow_run(points, log, x):
     return crashing(points[2], x)
 
 
+@pytest.mark.slow
 def test_a_point_that_waited_during_a_crash_is_run_once(tmp_path):
     points, log = study(batch_size=6).ask(6).a.tolist(), tmp_path / "starts"
     oracle = partial(crashing_beside_a_slow_run, points, log)
@@ -91,6 +93,7 @@ def test_an_unsupported_backend_gets_its_remedy():
         study(wave, 4, n_jobs=2).fit()
 
 
+@pytest.mark.slow
 def test_a_missing_main_guard_is_named(tmp_path):
     (script := tmp_path / "script.py").write_text(
         "import concurrent.futures as f, multiprocessing as m, numpy, skwls\n"

@@ -80,6 +80,7 @@ def test_an_exact_multiple_is_exact():
     )
 
 
+@pytest.mark.slow
 def test_a_useless_guide_is_ignored():
     def smooth(X):
         return np.exp(X[:, 0] * X[:, 1] + X[:, 0])
@@ -89,6 +90,7 @@ def test_a_useless_guide_is_ignored():
     assert "does not clearly help" in words_of(model)
 
 
+@pytest.mark.slow
 def test_every_answer_describes_the_combined_model():
     model, (nodes, weights) = fitted(costly, 12, guide=cheap), np.polynomial.legendre.leggauss(30)
     grid = costly(np.stack(np.meshgrid(nodes, nodes, indexing="ij"), -1).reshape(-1, 2)).reshape(
@@ -103,6 +105,7 @@ def test_every_answer_describes_the_combined_model():
     assert_allclose(model.predict_gradient(NEW), np.transpose(slopes) / 2e-5, atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_guides_doubt_is_in_the_error_bars_and_in_the_advice():
     X = np.random.default_rng(0).uniform([-1, -1], [0.3, 1], (110, 2))
     guide = SequentialWLSRegressor(BASIS).fit(X[12:], cheap(X[12:]))
@@ -117,6 +120,7 @@ def test_the_guides_doubt_is_in_the_error_bars_and_in_the_advice():
     assert "costly runs would help more" in words_of(rough)
 
 
+@pytest.mark.slow
 def test_it_is_saved_with_its_guide_and_with_the_guide_of_that(guided):
     model = fitted(lambda X: costly(X) + X[:, 0], 10, 2, guide=guided)
     skwls.save(model, "model")
@@ -135,6 +139,7 @@ def test_a_function_cannot_be_saved_or_exported_but_can_be_pickled():
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(NEW), model.predict(NEW))
 
 
+@pytest.mark.slow
 def test_a_guide_that_gets_more_runs_counts_only_from_the_next_call_on():
     model = fitted(costly, 12, guide=(guide := fitted(cheap, 30, 1)))
     before, X = model.predict(NEW), np.random.default_rng(3).uniform(-1, 1, (150, 2))
@@ -145,6 +150,7 @@ def test_a_guide_that_gets_more_runs_counts_only_from_the_next_call_on():
         assert error(each.revise()) < np.std(before - costly(NEW)) / costly(NEW).std() / 3
 
 
+@pytest.mark.slow
 def test_a_journal_resumes_with_the_same_points_and_notices_another_guide(coarse):
     whole = study(costly, 12, guide=coarse).fit()
     study(costly, 12, guide=coarse, journal="runs").partial_fit().partial_fit()
@@ -154,6 +160,7 @@ def test_a_journal_resumes_with_the_same_points_and_notices_another_guide(coarse
     assert error(study(pytest.fail, 12, guide=cheap, journal="runs").fit()) < error(whole)
 
 
+@pytest.mark.slow
 def test_it_stays_fitted_in_a_search(coarse, guided):
     assert clone(guided).guide is coarse
     X, grid = NEW[:20], {"guide": [None, FrozenEstimator(coarse)]}
@@ -163,6 +170,7 @@ def test_it_stays_fitted_in_a_search(coarse, guided):
     assert_array_equal(skwls.load("model").predict(NEW), search.best_estimator_.predict(NEW))
 
 
+@pytest.mark.slow
 def test_inputs_outputs_and_categories_are_matched_by_name():
     def results(X):
         return {"other": X.a + X.w, "main": costly(X[["a", "b"]]) + 20 * (X.c == "q") + X.w}
@@ -181,6 +189,7 @@ def test_inputs_outputs_and_categories_are_matched_by_name():
     assert_allclose(module["surrogate"](X), model.predict(X), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [None, "log"])
 def test_a_curve_is_guided_by_a_curve(link):
     def curve(X, power=1.0):
@@ -189,6 +198,7 @@ def test_a_curve_is_guided_by_a_curve(link):
     assert error(fitted(curve, 14, guide=lambda X: curve(X, 0.7), link=link), curve) < 0.1
 
 
+@pytest.mark.slow
 def test_a_regressor_of_another_library_guides_and_derivatives_join_in():
     table = pd.DataFrame(np.random.default_rng(0).uniform(-1, 1, (20_000, 2)), columns=["a", "b"])
     guide = KNeighborsRegressor().fit(table[["b", "a"]], cheap(table))
@@ -214,6 +224,7 @@ def test_a_guide_that_cannot_work_is_refused_before_any_run(guide, kind, words):
         study(pytest.fail, guide=guide).fit()
 
 
+@pytest.mark.slow
 def test_other_mistakes_lose_nothing(coarse):
     with pytest.raises(ValueError, match=r"guide has the inputs \['a', 'b'\]"):
         study(pytest.fail, basis=PolynomialBasis({"p": (0, 1)}), guide=coarse).fit()
@@ -232,6 +243,7 @@ def test_a_guide_outside_the_domain_of_the_link_still_helps():
     assert error(fitted(kelvin, 14, guide=lambda X: kelvin(X) - 273, link="log"), kelvin) < 0.05
 
 
+@pytest.mark.slow
 def test_a_regressor_that_is_fitted_again_is_taken_up():
     guide = KNeighborsRegressor(1).fit(NEW[:2], cheap(NEW[:2]))
     model = SequentialWLSRegressor(BASIS, guide=guide).tell(NEW[:11], costly(NEW[:11]))

@@ -14,6 +14,7 @@ def miss(model):
     return np.std(y - predicted, axis=0) / np.std(y, axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*explains less")
 @pytest.mark.parametrize("ensemble", [False, True])
 def test_a_smooth_output_is_predicted_well_and_noise_is_not(ensemble):

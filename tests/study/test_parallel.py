@@ -37,6 +37,7 @@ def test_joblib_processes():
     assert_same_model(study(wave, 8, n_jobs=2).fit(), study(wave, 8).fit())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_killing_a_dask_worker_loses_nothing(tmp_path):
     distributed = pytest.importorskip("distributed")

@@ -91,6 +91,7 @@ def regressor(d, sampler=None, **params):
     return SequentialWLSRegressor(basis, sampler=sampler, **PLAIN | params)
 
 
+@pytest.mark.slow
 @seed(0)
 @LIMITS
 @given(st.data(), st.integers(1, 6), st.integers(1, 6))
@@ -124,6 +125,7 @@ def test_told_and_given_results(data, d, k):
             assert_landed(model, d, k)
 
 
+@pytest.mark.slow
 @seed(0)
 @LIMITS
 @given(st.data(), st.integers(1, 6), st.integers(1, 6), st.integers(1, 6), st.booleans())

@@ -185,6 +185,7 @@ def three(X):
     return pd.DataFrame({"heat": burner(X), "soot": np.exp(X.a - X.b), "cost": 2 * X.b})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_named", [False, True])
 def test_outputs_are_added_and_dropped_and_come_back(is_named):
     def only(*names):
@@ -245,6 +246,7 @@ for n in range(1, 100):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
 @pytest.mark.filterwarnings("ignore:No run has a result for z", "ignore:.*changed their places")
 def test_a_kill_at_any_statement_of_revise_leaves_the_old_study_or_the_new(tmp_path):

@@ -209,6 +209,7 @@ def crashing(bad, x):
     return slowly(wave, x)
 
 
+@pytest.mark.slow
 def test_joblib_goes_on_after_a_worker_has_died():
     oracle = partial(crashing, study().ask(4).a[1])
     runs = rolling(oracle, 12, n_jobs=2).fit().sampler_.runs_
@@ -307,6 +308,7 @@ rolling(oracle, 60, ThreadPoolExecutor(4), journal=sys.argv[1] + "/j").fit()
 """
 
 
+@pytest.mark.slow
 def test_kills_repeat_only_the_runs_in_flight(tmp_path):
     (log := tmp_path / "calls").touch()
     rng, lost = np.random.default_rng(0), Counter()

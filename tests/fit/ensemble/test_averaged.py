@@ -82,6 +82,7 @@ def test_neither_the_units_nor_the_order_of_the_rows_changes_the_fit():
     assert_allclose(second.predict(25.4 * new) / 9.81, first.predict(new), atol=0.02 * y.std())
 
 
+@pytest.mark.slow
 def test_categories_share_what_they_have_in_common():
     def response(X):
         return np.tanh(3 * (X[:, 0] + X[:, 1] - 1) + 0.3 * X[:, 2] - 0.6)
@@ -95,6 +96,7 @@ def test_categories_share_what_they_have_in_common():
     assert np.median(errors) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.")
 def test_rows_that_crowd_at_a_bound_do_not_distort_the_inputs():
     def response(X):
@@ -110,6 +112,7 @@ def test_rows_that_crowd_at_a_bound_do_not_distort_the_inputs():
     assert np.median(errors) < 0.35
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.")
 @pytest.mark.parametrize(
     ("response", "bound"),
@@ -124,6 +127,7 @@ def test_results_that_are_tied_at_an_end_get_no_link(response, bound):
     assert np.mean([error(model, response, rows(500, 3, 99)) for model in models]) < bound
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.")
 def test_a_trend_is_not_ruled_out_far_beyond_the_rows():
     covered = []

@@ -45,6 +45,7 @@ def test_no_member_runs_away_where_an_input_reaches_zero(function, n):
     assert model.var_ == pytest.approx(variance, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.")
 def test_a_formula_in_logarithms_does_not_run_away_at_zero():
     def rate(X):
@@ -61,6 +62,7 @@ def model():
     return study(SQUARE, bump, 40, ensemble=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inputs", "function", "gain"),
     [(SQUARE, bump, 2), ([(0.2, 3)] * 3, power_law, 1000), ([(0, 1)] * 3, front, 3)],
@@ -86,6 +88,7 @@ def test_the_members_are_listed_and_the_rule_is_checked(model):
     assert np.linalg.norm(gramian - np.eye(len(gramian)), 2) <= 0.5 + 1e-9
 
 
+@pytest.mark.slow
 def test_the_estimate_and_the_intervals_describe_the_blend(model):
     X = rows(2000, 2)
     ratios, coverages = [], []
@@ -118,6 +121,7 @@ def test_gradients_through_links_and_coordinates(model):
         assert_allclose(fitted.predict_gradient(X), np.transpose(steps) / 2e-4, 1e-3, 1e-3)
 
 
+@pytest.mark.slow
 def test_stopping_storing_and_going_on_change_nothing(model, tmp_path):
     other = SequentialWLSRegressor(PolynomialBasis(SQUARE), ensemble=True, random_state=0)
     for budget in (26, 40):
@@ -147,6 +151,7 @@ def test_a_killed_study_resumes(model, tmp_path):
     assert_allclose(resumed.predict(rows(9, 2)), model.predict(rows(9, 2)), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_it_can_be_switched_on_for_a_finished_study():
     model = study([(0.2, 3)] * 3, power_law, 30)
     assert "Try: ensemble=True" in (summary := " ".join(model.summary().split()))
@@ -156,6 +161,7 @@ def test_it_can_be_switched_on_for_a_finished_study():
     assert "Try" not in model.summary()
 
 
+@pytest.mark.slow
 def test_no_advice_where_the_default_is_as_good():
     X = rows(450, 2)
     y = X[:, 0] - X[:, 1] ** 2 + 0.1 * np.random.default_rng(1).normal(size=450)
@@ -180,6 +186,7 @@ PERIODIC = ("fourier", "tensor")
 JUMPS = pytest.mark.filterwarnings("ignore:Some results are far from all others")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [pytest.param(n, marks=[JUMPS] * (n in PERIODIC)) for n in BASES])
 def test_every_basis(name):
     sampler = ActiveSampler(cases.simulate)
@@ -192,6 +199,7 @@ def test_every_basis(name):
     assert model.var_ == pytest.approx(cases.simulate(X).var(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -213,6 +221,7 @@ def test_other_settings(settings):
     assert model.ensemble_.form.str.contains("kernel").any()
 
 
+@pytest.mark.slow
 def test_a_study_that_max_terms_stops_early():
     def function(X):
         return 1 + bump(X)
@@ -228,6 +237,7 @@ def test_a_study_that_max_terms_stops_early():
     assert sum(model.ensemble_.form.str.contains("kernel").any() for model in models) >= 3
 
 
+@pytest.mark.slow
 def test_failed_runs():
     with pytest.warns(UserWarning, match="runs failed"):
         model = study(SQUARE, lambda X: np.where(X[:, 0] > 0.8, np.nan, bump(X)), 50, ensemble=True)
@@ -243,6 +253,7 @@ def test_each_of_a_few_outputs_has_members_of_its_own():
     assert model.error_estimates_.shape == (3,) and model.var_[1] == 0
 
 
+@pytest.mark.slow
 def test_many_outputs_share_members():
     def curves(X):
         return bump(X)[:, None] * np.arange(1, 15) + X[:, :1]
@@ -262,6 +273,7 @@ def test_units_do_not_matter(unit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "seed"), [(12, 0), (25, 3), (60, 0)])
 def test_pure_noise_is_not_taken_for_signal(n, seed):
     rng = np.random.default_rng(seed)
@@ -273,6 +285,7 @@ def test_pure_noise_is_not_taken_for_signal(n, seed):
     assert "Try" not in SequentialWLSRegressor().fit(X, y).summary()
 
 
+@pytest.mark.slow
 def test_parting_the_rows_of_a_step_is_no_proof_of_accuracy():
     def step(X):
         return 1.0 * (X.sum(axis=1) > 1)

@@ -95,6 +95,7 @@ def test_without_partial_the_message_points_to_it():
         study(None).fit(NEW, ending(NEW))
 
 
+@pytest.mark.slow
 def test_curves_that_end_early(tmp_path):
     model = study(ending, 36, partial=True, journal=tmp_path / "j").fit()
     assert (model.sampler_.runs_.status == "done").all()

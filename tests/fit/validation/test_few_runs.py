@@ -54,12 +54,14 @@ def test_the_default_model_widens_its_intervals_for_what_few_runs_cannot_show(mo
     assert np.all(widened > 1.2 * SequentialWLSRegressor().fit(X, y).predict(new, True)[1])
 
 
+@pytest.mark.slow
 def test_the_ensemble_covers_too_and_errs_much_less(of_default):
     errors, coverage = noisy_studies(8, ensemble=True)
     assert coverage.mean() > 0.92 and coverage.min() > 0.65
     assert np.median(errors) < 0.7 * np.median(of_default[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ensemble", [False, True])
 def test_nothing_is_wild_in_the_corners_of_a_table_from_an_optimisation(ensemble):
     for seed in range(4):
@@ -77,6 +79,7 @@ def test_error_bars_stay_moderate_in_one_wide_gap_between_levels():
     assert SequentialWLSRegressor().fit(X, y).predict([[60, 0.5]], True)[1] < 3 * np.ptp(y)
 
 
+@pytest.mark.slow
 def test_runs_beyond_narrower_laws_help_as_much_as_under_the_wide_ones():
     narrow, ratios = [stats.norm(0.5, 0.06), stats.lognorm(0.1, scale=0.5), (0, 1)] * 2, []
 
@@ -94,6 +97,7 @@ def test_runs_beyond_narrower_laws_help_as_much_as_under_the_wide_ones():
     assert np.median(ratios) < 1.5
 
 
+@pytest.mark.slow
 def test_the_estimate_holds_for_a_peak_that_moves():
     times = np.linspace(0.3, 0.7, 14)
 
@@ -106,6 +110,7 @@ def test_the_estimate_holds_for_a_peak_that_moves():
     assert errors.max() < 3 * model.error_estimate_
 
 
+@pytest.mark.slow
 def test_the_ensemble_does_not_overstate_its_error_on_a_long_table():
     def response(X):
         return np.abs(X[:, 0] - 0.3) + np.cos(4 * X[:, 1] * X[:, 2]) + np.exp(X[:, 3] * X[:, 4])
@@ -115,6 +120,7 @@ def test_the_ensemble_does_not_overstate_its_error_on_a_long_table():
     assert 1 / 2 < model.error_estimate_ / error(model, response) < 4
 
 
+@pytest.mark.slow
 def test_the_ensemble_is_judged_by_new_designs_on_a_table_of_sweeps():
     ratios = []
     for seed in range(3):

@@ -46,6 +46,7 @@ def assert_identical(model, expected):
     assert_frame_equal(model.sampler_.runs_, expected.sampler_.runs_, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_study_opens_without_a_fit_and_goes_on_as_if_uninterrupted(case, fits):
     oracle, options = CASES[case]

@@ -31,6 +31,7 @@ def journal(tmp_path):
     return tmp_path / "runs.sqlite"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_twenty_kills_repeat_only_the_runs_in_flight(journal, tmp_path):
@@ -203,6 +204,7 @@ def test_a_study_that_began_with_own_points_resumes_on_its_course(journal):
     assert_same_model(study(oracle, 9, journal=journal, vectorized=False).fit(), expected)
 
 
+@pytest.mark.slow
 def test_clones_in_a_search_share_a_journal_but_no_held_out_row(journal):
     X = pd.DataFrame(np.random.default_rng(0).uniform(-1, 1, (12, 2)), columns=["a", "b"])
 
