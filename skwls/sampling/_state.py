@@ -105,7 +105,11 @@ class State:
         runs = self.runs
         points = runs.X[runs.done], runs.X[runs.own_failures()]
         region = Region(self.basis, *points, error, self.base.bounds if self.base else None)
-        return Proposer(region, runs.X[runs.status != Status.DROPPED], self.rng())
+        # A run that was performed elsewhere is still known by the point that was asked for, so no
+        # new run can be planned there.
+        is_live = runs.status != Status.DROPPED
+        visited = np.vstack([runs.X[is_live], runs.site[is_live & runs.is_moved]])
+        return Proposer(region, visited, self.rng())
 
     def has_points_left(self) -> bool:
         """Say whether the inputs have values that were not run."""

@@ -133,3 +133,16 @@ def test_limits_on_numbered_outputs_survive_a_file(tmp_path):
     goal = Optimum(0.5, maximize=True, limits={1: (0, None), 2.5: (-np.inf, 3)}, choose=["a"])
     skwls.save(study(goal=goal), tmp_path / "model")
     assert skwls.load(tmp_path / "model").sampler.goal == goal
+
+
+@pytest.mark.parametrize("goal", [Optimum(), skwls.Exceedance(0.5, below=True), None])
+def test_no_step_is_spent_on_a_setting_whose_run_was_made_elsewhere(goal):
+    basis = PolynomialBasis({"a": skwls.Levels(range(21))})
+    sampler = skwls.ActiveSampler(goal=goal)
+    model = skwls.SequentialWLSRegressor(basis, sampler=sampler, max_evals=30, random_state=0)
+    X = model.ask(21)
+    # The run at the best setting is made beside it, so every setting has been asked for.
+    X["a"] = X["a"].replace(8.0, 9.0)
+    model.tell(X, np.abs(X["a"] - 8.2) ** 1.5)
+    assert not model._study.proposer().is_new(np.array([[8.0]])).any()
+    assert len(model.ask(4)) <= 4 and model._study.step.number < 30

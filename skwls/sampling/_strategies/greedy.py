@@ -47,7 +47,8 @@ class Greedy(Strategy):
         parts = unexplored(state, planning=True)
         if settings.goal and state.base and not parts:
             points = settings.goal.propose(state, settings.next_batch(n, aimed=True), proposer)
-            if len(points):
+            # A step without a new point would change nothing, and be planned again without end.
+            if len(points := points[proposer.is_new(points)]):
                 return Proposal(None, points)
         is_free = settings.adaptive and settings.step == "auto" and settings.max_terms is None
         has_room = space.size > n or (settings.ensemble and space.capped)
