@@ -1,12 +1,14 @@
 """Cautions and refusals as objects, which Python and the command each put into their own words."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from string import Template
 from typing import Any, Self, SupportsIndex
 
+# The most runs, rows or names that a message lists.
+MOST_LISTED = 8
 # A probability is not shown nearer to 1 than this.
 _RESOLUTION = 1e-6
 # How a Python program refers to things. The command has its own words for each of these.
@@ -95,6 +97,18 @@ def row_number(row: SupportsIndex) -> int:
     for numbers in _ROW_NUMBERS.get():
         number = numbers[number]
     return number
+
+
+def listed(items: Iterable[object]) -> str:
+    """Return items for a message, cut short if there are many."""
+    texts = list(map(str, items))
+    more = f" and {len(texts) - MOST_LISTED} more" if len(texts) > MOST_LISTED else ""
+    return ", ".join(texts[:MOST_LISTED]) + more
+
+
+def listed_names(names: Iterable[object]) -> str:
+    """Return the same for names, which stand in quotes unless they are numbers."""
+    return listed(map(repr, names))
 
 
 def derivative_name(output: Any, input_: Any) -> str:

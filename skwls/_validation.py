@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_X_y
 from sklearn.utils.validation import validate_data
 
 from skwls._exceptions import warn
-from skwls._messages import Message
+from skwls._messages import Message, listed_names
 from skwls._typing import Array, Seed
 
 KEEP_PARTS = Message("keep_parts", "To keep the other outputs of such runs, set $PARTIAL.")
@@ -186,6 +187,19 @@ def check_points(estimator: Any, X: Any, *, by_name: bool) -> Array:
     return X
 
 
+def refuse_wrapper(model: Any) -> TypeError:
+    """Return the error for something other than the regressor, with the way to get at that."""
+    if isinstance(model, Pipeline):
+        remedy = "Pass pipeline[-1]; its inputs are then the transformed columns, not yours."
+    elif hasattr(model, "best_estimator_"):
+        remedy = "Pass search.best_estimator_."
+    elif hasattr(model, "regressor_"):
+        remedy = "Pass its regressor_; the output is then the transformed target, not yours."
+    else:
+        remedy = "Pass the regressor itself, after fit."
+    return TypeError(f"Expected a SequentialWLSRegressor; got a {type(model).__name__}. {remedy}")
+
+
 def position(key: Any, names: list[Any], kind: str) -> int:
     """Return the position of the input or output (``kind``) given by its name or position.
 
@@ -201,11 +215,6 @@ def position(key: Any, names: list[Any], kind: str) -> int:
     if isinstance(key, str | Real) and not isinstance(key, bool) and key in names:
         return names.index(key)
     raise ValueError(
-        f"The model has no {kind} {key!r}. Give one of the names {listing(names)}, or a position "
-        f"from 0 to {len(names) - 1}."
+        f"The model has no {kind} {key!r}. Give one of the names {listed_names(names)}, or a "
+        f"position from 0 to {len(names) - 1}."
     )
-
-
-def listing(names: list[str]) -> str:
-    """Return names for a message, cut short where there are many."""
-    return ", ".join(map(repr, names[:10])) + (", ..." if len(names) > 10 else "")

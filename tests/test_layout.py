@@ -53,7 +53,7 @@ def test_the_fitter_is_imported_through_its_init_alone():
 
 def test_the_command_uses_public_names_and_a_few_small_modules_alone():
     used = {m for place, m in imports() if place == "cli" and m.split(".")[0] != "cli"}
-    small = {"_constraints", "_lazy", "_messages", "_numbers", "_progress", "_units"}
+    small = {"_coding", "_constraints", "_lazy", "_messages", "_numbers", "_progress", "_units"}
     assert used == {"inspection", *small}
 
 

@@ -74,7 +74,7 @@ def test_a_cause_keeps_its_kind_and_facts_in_a_file(make, expected, tmp_path):
 def test_the_command_gives_the_cause_of_a_broken_oracle_without_a_traceback():
     with pytest.raises(skwls.OracleError, match="Traceback") as stop:
         study(lambda x: brittle(np.ones(2)), vectorized=False).fit()
-    assert worded(stop.value, TERMS).endswith("The cause there:\nthe mesh is inverted")
+    assert "\nOne cause: the mesh is inverted\nThat run had a = " in worded(stop.value, TERMS)
 
 
 @pytest.mark.parametrize(

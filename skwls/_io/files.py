@@ -18,6 +18,7 @@ from skwls._study.attributes import fitted_attributes
 from skwls._study.guides import unwrapped
 from skwls._study.stored import FORMAT_VERSION, Stored, restore, store
 from skwls._study.study import Study, prepare_basis
+from skwls._validation import refuse_wrapper
 from skwls._version import __version__
 from skwls.bases import Basis
 
@@ -48,10 +49,7 @@ def save(model: SequentialWLSRegressor, path: str | os.PathLike[str]) -> None:
         cannot be stored without pickle.
     """
     if type(model) is not SequentialWLSRegressor:
-        raise TypeError(
-            f"save stores a SequentialWLSRegressor; got {type(model).__name__}. Pass the regressor "
-            "itself, such as pipeline[-1] or search.best_estimator_, or use joblib.dump."
-        )
+        raise TypeError(f"{refuse_wrapper(model)} To store all of it, use joblib.dump.")
     # Parameters that were set wrongly after the fit would make a file that cannot be loaded.
     model._settings()
     encoder = _ModelEncoder()

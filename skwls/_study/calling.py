@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from skwls._exceptions import OracleError, PerPointError
-from skwls._messages import Message, message_of
+from skwls._messages import Message, listed, message_of
 from skwls._study.journal.recorder import Recorder
-from skwls._study.messages.cautions import listed
 from skwls._study.refitting import close_step
 from skwls._study.study import Study
 from skwls._typing import Array
@@ -203,6 +202,9 @@ class Streak:
             "kept. Call it at {point} to find out why. {hint}The cause there:\n{cause}",
             n=len(runs),
             point=point,
+            settings=listed(
+                map("{} = {}".format, point, study.basis._coding.shown(table.X[shown]))
+            ),
             hint=f"{PER_POINT} " * self._vectorized,
             cause=cause,
             # The same without the traceback.

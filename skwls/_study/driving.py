@@ -9,14 +9,13 @@ import numpy as np
 
 from skwls._exceptions import warn
 from skwls._fit import Options
-from skwls._messages import Message
+from skwls._messages import Message, listed
 from skwls._study.calling import Oracle, call_oracle, suspects_among
 from skwls._study.declared import check_narrower, declared_inputs, widened
 from skwls._study.journal.cache import FitCache
 from skwls._study.journal.entries import method_of
 from skwls._study.journal.recorder import Recorder
 from skwls._study.journal.resuming import resume
-from skwls._study.messages.cautions import listed
 from skwls._study.progress import progress_bar
 from skwls._study.rolling import roll, rolling_workers
 from skwls._study.stepping import Stepper

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skwls._messages import Message, row_number
+from skwls._messages import Message, listed, row_number
 from skwls._rows import find_keys, row_keys
-from skwls._study.messages.cautions import listed
 from skwls._typing import Array
 from skwls.runs import Matches, RunTable, Source, Status, Table, is_same_result
 
@@ -191,7 +190,7 @@ class Assigner:
         old = self.y[self._first[run]] if run in self._first else self.table.y[run]
         text = (
             "$ROW gives run {run} the result {new}, but it already has {old}. Nothing was "
-            "recorded. If it is a correction, pass it alone with $REPLACE. If it is a further "
+            "recorded. If it is a correction, pass it with $REPLACE. If it is a further "
             "measurement, pass it alone with $REPLICATE."
         )
         facts = {

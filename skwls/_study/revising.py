@@ -18,7 +18,7 @@ import numpy as np
 
 from skwls._coding import plain
 from skwls._exceptions import warn
-from skwls._messages import Message
+from skwls._messages import Message, listed, listed_names
 from skwls._study.carrying import Carrier, Earlier, OtherOutputs, other_outputs
 from skwls._study.declared import (
     changed_parameters,
@@ -31,7 +31,6 @@ from skwls._study.driving import journal_path
 from skwls._study.guides import follow_guide
 from skwls._study.journal.replanning import start_over
 from skwls._study.link_domains import check_links, follow_settings, link_count
-from skwls._study.messages.cautions import listed
 from skwls._study.study import DroppedOutput, Study, prepare_basis
 from skwls.bases import Basis
 from skwls.bases._constrained.basis import CONSTRAINED
@@ -327,7 +326,7 @@ class _Change:
                     text = "Input {name!r} was {was}, and is now {now}."
                     yield Message("changed_law", text, name=name, was=was, now=now)
         if [n for n in old if n in self._inputs] != [n for n in self._inputs if n in old]:
-            yield f"The inputs are now in the order {listed(list(map(repr, self._inputs)))}."
+            yield f"The inputs are now in the order {listed_names(self._inputs)}."
         yield from (f"{name!r} is no longer an input." for name in old if name not in self._inputs)
         if (change := self._filed or self._own) and change.before:
             if added := [repr(name) for name in change.names if name not in change.before]:
@@ -335,7 +334,7 @@ class _Change:
             if dropped := [repr(name) for name in change.before if name not in change.names]:
                 yield f"The outputs no longer include {listed(dropped)}."
             if not (added or dropped) and change.before != change.names:
-                yield f"The outputs are now in the order {listed(list(map(repr, change.names)))}."
+                yield f"The outputs are now in the order {listed_names(change.names)}."
 
 
 def _check(study: Study, settings: Settings) -> None:

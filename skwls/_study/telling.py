@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from skwls._exceptions import warn
-from skwls._messages import Message, numbering_rows, row_number
+from skwls._messages import Message, listed, numbering_rows, row_number
 from skwls._models import even_points
 from skwls._rows import find_keys
 from skwls._study.identity import Assigner, has_own_numbers
 from skwls._study.journal.recorder import Recorder
-from skwls._study.messages.cautions import listed
 from skwls._study.stepping import drop_planned
 from skwls._typing import Array
 from skwls.runs import (

@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from zipfile import is_zipfile
@@ -14,7 +15,7 @@ import pandas as pd
 
 from skwls import export, read_sheet
 from skwls._messages import worded
-from skwls.cli._best import best_design, design_goal, design_lines
+from skwls.cli._best import best_design, design_goal, design_text
 from skwls.cli._data import is_data_sheet
 from skwls.cli._guessing import study_text
 from skwls.cli._messages import TERMS, say, show
@@ -28,15 +29,20 @@ from skwls.cli._study import StudyFile
 from skwls.cli._under_way import runs_under_way
 from skwls.cli._writing import csv_text, sheet_bytes
 
+# A page or source code is never written over a file with one of these endings, which may hold runs.
+_STUDY_SUFFIXES = (".toml", ".journal")
+_DATA_SUFFIXES = (".sqlite", ".skwls", ".csv", ".tsv", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
 
-def _write(path: Path | None, content: str) -> None:
+
+def _write(path: Path | None, content: Callable[[], str]) -> None:
+    """Write a text, which is made only once the file is known to be free."""
     if path is None:
-        show(content)
-    else:
-        if path.suffix in (".toml", ".journal", ".csv", ".xlsx", ".ods") and path.exists():
-            raise ValueError(f"{path} exists already, and may hold a study. Choose another name.")
-        path.write_text(content, encoding="utf-8")
-        say(f"Wrote {path}.")
+        show(content())
+        return
+    if path.suffix.lower() in _STUDY_SUFFIXES + _DATA_SUFFIXES and path.exists():
+        raise ValueError(f"{path} exists already, and may hold a study. Choose another name.")
+    path.write_text(content(), encoding="utf-8")
+    say(f"Wrote {path}.")
 
 
 def init(study: Path, table: Path | None, outputs: tuple[str, ...]) -> None:
@@ -44,7 +50,7 @@ def init(study: Path, table: Path | None, outputs: tuple[str, ...]) -> None:
     if study.exists():
         raise ValueError(f"{study} exists already. Edit it, or choose another name.")
     shown_as = os.path.relpath(table, study.parent) if table else ""
-    _write(study, study_text(table, shown_as, outputs))
+    _write(study, lambda: study_text(table, shown_as, outputs))
 
 
 def run(file: StudyFile, workers: int | None, scheduler: str | None) -> None:
@@ -60,7 +66,9 @@ def ask(file: StudyFile, n: int | None, output: Path | None, again: bool) -> Non
         points = waiting = model.sampler_.pending_
         if output is not None:
             _check_nothing_is_lost(file, output)
+            # No run is handed out unless its sheet can be written.
             output.touch()
+            stack.callback(_remove_if_empty, output)
         if not again:
             stack.enter_context(lock_of(file, "run", timeout=0))
             if len(waiting):
@@ -80,11 +88,16 @@ def ask(file: StudyFile, n: int | None, output: Path | None, again: bool) -> Non
     say(f"{note}. Now {progress_of(model)}.")
 
 
+def _remove_if_empty(path: Path) -> None:
+    if path.is_file() and not path.stat().st_size:
+        path.unlink()
+
+
 def _is_free_for_a_sheet(path: Path) -> bool:
     """Say whether a file is new or empty. Raise if no sheet can have its name."""
     if path.suffix.lower() in (".xls", ".ods"):
         raise ValueError(f"{path.suffix} files cannot be written. Use .xlsx or .csv.")
-    if path.suffix.lower() in (".toml", ".journal"):
+    if path.suffix.lower() in _STUDY_SUFFIXES:
         raise ValueError(f"{path} is the name of a study's own file. Use .xlsx or .csv.")
     return not (path.exists() and path.stat().st_size)
 
@@ -146,6 +159,8 @@ def revise(file: StudyFile, fill: tuple[str, ...]) -> None:
     for line in model.changes_ or ["The inputs, the outputs and the simulator are as they were."]:
         say(worded(line, TERMS))
     say(f"Now {progress_of(model)}.")
+    if model.changes_:
+        say("Where the change needs new runs, the error stays high until `runs` allows for some.")
 
 
 def list_runs(file: StudyFile, output: Path | None) -> None:
@@ -186,7 +201,7 @@ def best(file: StudyFile, as_json: bool) -> None:
     # A file that does not say what is best is refused before the study is fitted.
     design_goal(file)
     found = best_design(file, file.answering(fitted_model_of(file)))
-    show((json.dumps(found) if as_json else "\n".join(design_lines(file, found))) + "\n")
+    show(f"{json.dumps(found) if as_json else design_text(file, found)}\n")
 
 
 def predict(file: StudyFile, points: Path, output: Path | None) -> None:
@@ -222,10 +237,9 @@ def _check_holds_predictions(path: Path, points: Path, names: list[str]) -> None
 def report(file: StudyFile, output: Path) -> None:
     """Write one web page with the answer and how far to trust it; it works offline."""
     with warnings.catch_warnings(action="ignore"):
-        page = report_html(file, file.answering(fitted_model_of(file)))
-    _write(output, page)
+        _write(output, lambda: report_html(file, file.answering(fitted_model_of(file))))
 
 
 def export_source(file: StudyFile, to: str, output: Path | None) -> None:
     """Write the model as source code that needs no skwls."""
-    _write(output, export(fitted_model_of(file), to))
+    _write(output, lambda: export(fitted_model_of(file), to))

@@ -1,13 +1,15 @@
 """A study's best design, in words and as JSON."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skwls import Optimum, SequentialWLSRegressor
-from skwls._messages import probability_text
+from skwls._coding import plain
+from skwls._messages import listed, probability_text
 from skwls.cli._study import StudyFile
 from skwls.inspection import optimum
 
@@ -36,7 +38,7 @@ def best_design(file: StudyFile, model: SequentialWLSRegressor) -> dict[str, Any
 
 
 def _objective(file: StudyFile, goal: Optimum) -> Any:
-    return file.outputs[0] if goal.output is None else file.output(goal.output, "[goal]")
+    return file.outputs[0] if goal.output is None else file.goal_output
 
 
 def _best_run(file: StudyFile, goal: Optimum, runs: pd.DataFrame) -> dict[str, Any] | None:
@@ -57,22 +59,46 @@ def _best_run(file: StudyFile, goal: Optimum, runs: pd.DataFrame) -> dict[str, A
 
 def _plain(value: Any) -> Any:
     """Return a value that JSON can hold."""
-    value = value.item() if isinstance(value, np.generic) else value
+    value = plain(value)
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def design_lines(file: StudyFile, best: dict[str, Any]) -> Iterator[str]:
-    """Yield the same in words."""
+class DesignText(NamedTuple):
+    """A best design in words: a ``heading``, a line for each of its ``settings``, and the rest."""
+
+    heading: str
+    settings: list[str]
+    sentences: list[str]
+
+    def __str__(self) -> str:
+        return "\n".join([self.heading, *(f"  {line}" for line in self.settings), *self.sentences])
+
+
+def design_text(file: StudyFile, best: dict[str, Any]) -> DesignText:
+    """Return the same in words."""
     name = _objective(file, goal := design_goal(file))
     varying = [other for other in file.inputs if other not in best["point"]]
     what = f"{'greatest' if goal.maximize else 'least'}{' mean' * bool(varying)} {name}"
-    yield f"The best design, for the {what}:"
-    yield from (
-        f"  {key} = {_shown(value, file.unit_of(key))}" for key, value in best["point"].items()
-    )
-    ends = "not known" if best["low"] is None else f"{best['low']:.6g} to {best['high']:.6g}"
+    limits = [_limit(file, output, *ends) for output, ends in (goal.limits or {}).items()]
+    heading = f"The best design, for the {what}{' with ' * bool(limits)}{listed(limits)}:"
+    settings = [f"{n} = {_shown(value, file.unit_of(n))}" for n, value in best["point"].items()]
+    return DesignText(heading, settings, list(_sentences(file, best, varying)))
+
+
+def _limit(file: StudyFile, output: Any, low: float | None, high: float | None) -> str:
+    ends, name = {"at least": low, "at most": high}, file.output(output, "[goal]")
+    words = [f"{w} {_shown(end, file.unit_of(name))}" for w, end in ends.items() if end is not None]
+    return f"{name} {' and '.join(words)}"
+
+
+def _sentences(file: StudyFile, best: dict[str, Any], varying: list[str]) -> Iterator[str]:
+    name = _objective(file, goal := design_goal(file))
+    value, ends = best["value"], "not known"
+    if None not in (figures := [value, best["low"], best["high"]]):
+        value, low, high = _rounded(figures, best["high"] - best["low"])
+        ends = f"{low:.6g} to {high:.6g}"
     subject = f"With {', '.join(varying)} varying, the mean" if varying else "There, the predicted"
-    yield f"{subject} {name} is {_shown(best['value'], file.unit_of(name))} (95% interval: {ends})."
+    yield f"{subject} {name} is {_shown(value, file.unit_of(name))} (95% interval: {ends})."
     if goal.limits:
         yield f"The limits hold with a probability of {probability_text(best['probability'])}."
     if (run := best["best_run"]) is None:
@@ -86,10 +112,18 @@ def design_lines(file: StudyFile, best: dict[str, Any]) -> Iterator[str]:
         for part in ("point", "results")
     )
     yield f"The best run so far is number {run['run']}, at {point}, with {results}."
+    gain = (run["results"][str(name)] - (best["value"] or 0.0)) * (1 if goal.maximize else -1)
+    if gain > 0 and not (varying or file.assumed):
+        yield "That run may owe its better result to noise, or lie too near a limit to be safe."
     if file.assumed:
         yield "That run need not keep to [assume]."
     if varying:
         yield "That is one run, at its own values of the inputs that vary."
+
+
+def _rounded(values: list[float], width: float) -> list[float]:
+    """Round values to two digits of the width of their interval."""
+    return [round(v, 1 - math.floor(math.log10(width))) for v in values] if width > 0 else values
 
 
 def _shown(value: Any, unit: str) -> str:

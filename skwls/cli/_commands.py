@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from skwls import __version__
-from skwls.cli._messages import Commands
+from skwls.cli._exits import Commands
 
 if TYPE_CHECKING:
     from skwls.cli._study import StudyFile

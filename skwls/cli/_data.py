@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from skwls import SequentialWLSRegressor
-from skwls._messages import kind_of, worded
+from skwls._messages import kind_of, listed, worded
 from skwls.cli._messages import TERMS
-from skwls.cli._sheets import Sheet, account_of, some
+from skwls.cli._sheets import Sheet, account_of
 from skwls.cli._study import StudyFile
 
 # Rounding in a sheet changes a value by at most this share of its column's range.
@@ -91,12 +91,13 @@ def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> Data
         account = f"{name}: {account_of(sheet, outcomes, 'left out', len(doubtful))}."
     if len(lacking):
         remark = (
-            f"{name} lacks the run(s) {some(lacking.index)}, which were told. If one is wrong, "
-            "tell its number with the result `failed` and --replace."
+            f"{name} lacks the run(s) {listed(lacking.index)}. That is fine if they came in "
+            "another sheet. If you removed one as wrong, tell its number with the result `failed` "
+            "and --replace."
         )
     if len(doubtful):
         problems.append(
-            f"{name} and the study disagree on its row(s) {some(sorted(doubtful.index))}. "
+            f"{name} and the study disagree on its row(s) {listed(sorted(doubtful.index))}. "
             f"To take over mended results, use `skwls tell {study.path.name} {name} --replace`; to "
             f"add rows, the same without --replace. Or else mend the sheet. {remark}".rstrip()
         )

@@ -1,14 +1,11 @@
 """The columns of a sheet that hold derivatives."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
 from skwls import Categorical
 from skwls._messages import derivative_name
-
-# What a heading may have besides the name: white space, and a unit in square or round brackets.
-_EXTRAS = re.compile(r"\s+(?:\[[^]]*\]|\([^)]*\))$|\s+")
+from skwls.cli._headings import name_and_unit
 
 
 def derivative_names(inputs: dict[str, Any], outputs: list[Any]) -> list[str]:
@@ -40,4 +37,4 @@ def derivative_columns(headings: list[Any]) -> list[Any]:
 
 
 def _key(heading: Any) -> str:
-    return _EXTRAS.sub("", str(heading)).replace("∂", "d").casefold()
+    return "".join(name_and_unit(heading)[0].split()).replace("∂", "d").casefold()

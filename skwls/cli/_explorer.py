@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from skwls import Categorical, Levels, SequentialWLSRegressor, export
 from skwls._constraints import parsed_constraints
 from skwls.cli._findings import LINKS, Finding
+from skwls.cli._headings import with_unit
 from skwls.cli._pictures import suits_log_axis
 from skwls.cli._study import StudyFile
 
@@ -36,26 +37,23 @@ def explorer_script(
     draws: pd.DataFrame,
     findings: list[Finding],
     start: dict[str, Any],
-) -> str:
-    """Return a module for the page, or raise `ValueError` if the model cannot be exported.
+) -> str | None:
+    """Return a module for the page, or None if the model cannot be exported or is too large.
 
     The controls start at the settings in ``start``, and otherwise in the middle of the draws.
     """
-    if len(source := export(model, "javascript")) > _LONGEST:
-        raise ValueError("The model is too large to be a part of this page.")
+    try:
+        source = export(model, "javascript")
+    except ValueError:
+        return None
+    if len(source) > _LONGEST:
+        return None
     runs = model.sampler_.runs_.query("status == 'done'")[:_MOST_RUNS]
     coded = _coded(study, draws)
     inputs = [_control(study, name, coded[:, j]) for j, name in enumerate(study.inputs)]
     shares = pd.DataFrame([f.shares for f in findings], columns=list(study.inputs)).sum().to_numpy()
     for j in np.argsort(-shares, kind="stable")[MOST_CONTROLS:]:
         inputs[j]["shown"] = False
-    # A draw keeps to the constraints, which the medians need not.
-    middle, sizes = np.median(coded, axis=0), np.ptp(coded, axis=0)
-    is_tied = np.isin(list(study.inputs), list(study.constrained)) & (sizes > 0)
-    nearest = np.abs((coded - middle)[:, is_tied] / sizes[is_tied]).sum(axis=1).argmin()
-    first = draws.iloc[[nearest]].assign(**start)
-    is_set = is_tied | np.isin(list(study.inputs), list(start))
-    middle = np.quantile(coded, 0.5, axis=0, method="nearest")
     anchors = pd.concat([draws[:_N_DRAWS], _even(study, draws, inputs), runs[list(study.inputs)]])
     anchors = anchors[np.isfinite(_coded(study, anchors)).all(axis=1)]
     intervals = np.reshape(model.predict_interval(anchors), (2, len(anchors), -1))
@@ -63,7 +61,7 @@ def explorer_script(
     facts = {
         "inputs": inputs,
         "outputs": [_output(f, intervals[..., f.k], runs[study.outputs[f.k]]) for f in findings],
-        "start": np.where(is_set, _coded(study, first)[0], middle).tolist(),
+        "start": _first_point(study, draws, start),
         "relevance": np.sqrt(shares.clip(0) / (shares.max() or 1)).round(3).tolist(),
         "anchors": _rounded(_coded(study, anchors)),
         "runs": _rounded(_coded(study, runs)),
@@ -76,6 +74,17 @@ def explorer_script(
     # With no "<" in its strings, a user's text cannot end the script.
     text = json.dumps(facts, separators=(",", ":")).replace("<", r"\u003c")
     return f"{source}\nconst STUDY = {text};\n{code}"
+
+
+def _first_point(study: StudyFile, draws: pd.DataFrame, start: dict[str, Any]) -> list[float]:
+    """Return the settings in ``start``, and medians for the other inputs."""
+    coded, names = _coded(study, draws), list(study.inputs)
+    medians, sizes = np.quantile(coded, 0.5, axis=0, method="nearest"), np.ptp(coded, axis=0)
+    # Medians need not keep to the constraints, so tied inputs take the nearest draw instead.
+    is_tied = np.isin(names, list(study.constrained)) & (sizes > 0)
+    nearest = np.abs((coded - medians)[:, is_tied] / sizes[is_tied]).sum(axis=1).argmin()
+    drawn = _coded(study, draws.iloc[[nearest]].assign(**start))[0]
+    return list(np.where(is_tied | np.isin(names, list(start)), drawn, medians).tolist())
 
 
 def _coded(study: StudyFile, points: pd.DataFrame) -> NDArray[Any]:
@@ -99,12 +108,9 @@ def _rounded(values: Any) -> Any:
 def _control(study: StudyFile, name: str, drawn: NDArray[Any]) -> dict[str, Any]:
     """Describe the settings that an input can take."""
     law, seen = study.assumed.get(name, study.inputs[name]), np.unique(drawn)
-    control = {"name": name, "unit": study.unit_of(name), "shown": len(seen) > 1}
+    control = {"name": name, "title": with_unit(name, study.unit_of(name)), "shown": len(seen) > 1}
     if isinstance(declared := study.inputs[name], Categorical):
-        choices = [
-            value.item() if isinstance(value, np.generic) else value for value in declared.values
-        ]
-        return control | {"choices": choices, "levels": seen.tolist()}
+        return control | {"choices": list(declared.values), "levels": seen.tolist()}
     if isinstance(law, Levels) and len(law.values) <= _MOST_LEVELS:
         return control | {"levels": np.sort(np.array(law.values, float)).tolist()}
     if len(seen) <= _MOST_LEVELS:
@@ -134,6 +140,7 @@ def _output(finding: Finding, intervals: NDArray[Any], results: pd.Series) -> di
         "index": finding.k,
         "name": finding.name,
         "unit": finding.unit,
+        "title": with_unit(finding.name, finding.unit),
         "link": finding.link,
         "range": np.quantile(finding.values, [0.01, 0.99]).tolist(),
         "margins": _rounded((high - low) / 2),

@@ -22,16 +22,19 @@ _MOST_VALUES = 10**7
 _MOST_LEADING = 3
 # ... if each has at least this share of the variance.
 _LEAST_SHARE = 0.05
-# An error estimate is e / √(variance + e²). It is taken to leave at least this share for the first.
+# An error estimate r stands for r / √(1 − r²) times the spread of the predictions. So that a
+# useless model gets a finite error, 1 − r² counts as at least this.
 _LEAST_EXPLAINED = 0.25
 # An end of a range is shown as 0 if it is less than this share of the other end.
 _ROUNDING = 1e-13
+# With a larger relative error than this, more runs are advised.
+GOOD_ERROR = 0.1
 # With a larger relative error, the leading inputs and the error in units are not worth giving.
 _POOR_ERROR = 0.4
 # What a relative error below each bound is good for.
 _VERDICTS = {
     0.02: "The model can stand in for new runs.",
-    0.1: "That is good for trends, rankings and averages. Confirm a close call with a run.",
+    GOOD_ERROR: "That is good for trends, rankings and averages. Confirm a close call with a run.",
     _POOR_ERROR: "That shows the main trends only.",
     np.inf: "Do not rely on the model yet.",
 }
@@ -45,7 +48,7 @@ LINKS: dict[str | None, tuple[Any, Any]] = {
 
 def verdict_on(error: float) -> str:
     """Return what a model is good for, given its error over the output's standard deviation."""
-    return next(text for bound, text in _VERDICTS.items() if not error > bound)
+    return next((text for bound, text in _VERDICTS.items() if error <= bound), _VERDICTS[np.inf])
 
 
 def rms(values: NDArray[Any]) -> float:
@@ -82,7 +85,8 @@ class Finding:
         self, study: StudyFile, model: SequentialWLSRegressor, k: int, values: NDArray[Any]
     ) -> None:
         self._model, self.k, self.values, output = model, k, values, study.outputs[k]
-        self.name = output if isinstance(output, str) else f"The output at {output}"
+        place = f"{output} {study.unit_of(study.curve_names[0])}".strip()
+        self.name = output if isinstance(output, str) else f"The output at {place}"
         self.unit, self.link = study.unit_of(output), study.links[k] if study.links else None
         self.error = float(model.error_estimates_[k])
 
@@ -127,8 +131,8 @@ class Finding:
         if not self.error <= _POOR_ERROR:
             return ""
         leading = self.shares[self.shares >= _LEAST_SHARE][:_MOST_LEADING]
-        listed = ", ".join(f"{name} ({share:.0%})" for name, share in leading.items())
-        return listed and f"It depends most on {listed}."
+        names = ", ".join(f"{name} ({share:.0%})" for name, share in leading.items())
+        return names and f"It depends most on {names}."
 
     @property
     def accuracy(self) -> str:

@@ -42,7 +42,9 @@ def goal_of(
         )
     if ("maximize" in table) == ("minimize" in table):
         raise ValueError(
-            f'[goal] needs either maximize or minimize, as in minimize = "{outputs[0]}".'
+            f'[goal] needs either maximize or minimize, as in minimize = "{outputs[0]}". For the '
+            "probability of missing a limit, give it `output` and `threshold` instead. That is for "
+            "one output at a time."
         )
     for name in table.get("choose", ()):
         if not isinstance(name, str) or name not in inputs:

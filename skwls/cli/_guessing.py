@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from skwls import Categorical, read_sheet
+from skwls._messages import listed_names
 from skwls.cli._derivatives import derivative_columns
+from skwls.cli._headings import name_and_unit
 from skwls.cli._messages import say
 from skwls.cli._mixtures import constant_sums
 from skwls.cli._roles import Roles, n_numbers
@@ -47,10 +49,11 @@ catalyst = { choices = ["Pd", "Pt"] }
 # temperature = { distribution = "normal", mean = 90, std = 2 }
 
 # For `skwls run`. In the command and the template, @{temperature} stands for that input's value.
-# The program prints the outputs on its last line. Without one, use `skwls ask` and `skwls tell`.
+# Without a program, use `skwls ask` and `skwls tell` instead.
 # [simulator]
 # command = ["ngspice", "-b", "deck.cir"]
 # template = "deck.cir"
+# patterns = {}  # read lines such as "yield = 3.2"; without this key, the last line is read
 # workers = 4
 # rolling = true  # a free worker gets its next run at once
 """
@@ -101,14 +104,17 @@ def study_text(table: Path | None, shown_as: str = "", outputs: Sequence[str] = 
         remarks.insert(
             0, f"The last column of numbers, {names}, is the output. To name others, use --output."
         )
+    parted = {name: name_and_unit(name)[1] for name in [*roles.inputs, *roles.outputs]}
+    units = [f"{_toml(name)} = {_toml(unit)}" for name, unit in parted.items() if unit]
     lines = [
         "# Guessed from a table. Check the inputs and their ranges now: once the study has runs,",
         "# a change to them takes `skwls revise`.",
         *(line for remark in remarks for line in _comment(remark)),
-        f"runs = {len(runs) + max(_MORE_RUNS, len(runs) // 2)}  # the table's count too",
+        f"runs = {len(runs) + max(_MORE_RUNS, len(runs) // 2)}  # with the table's rows",
         "seed = 0",
         f"outputs = {_toml(roles.outputs)}",
         f"data = {_toml(shown_as)}  # every command compares this sheet with the study",
+        *[f"units = {{ {', '.join(units)} }}"] * bool(units),
         *["gradient = true"] * bool(derivatives),
         *[f"constraints = {_toml(constraints)}"] * bool(constraints),
         "",
@@ -120,7 +126,7 @@ def study_text(table: Path | None, shown_as: str = "", outputs: Sequence[str] = 
         lines.append(f"{_toml(str(name))} = {law}")
     text = "\n".join(lines) + "\n"
     _check_opens(text, table)
-    for remark in remarks:
+    for remark in [*remarks, f"The inputs are {listed_names(roles.inputs)}."]:
         say(remark)
     return text
 

@@ -7,9 +7,10 @@ from typing import Any
 NUMBER = (int, float)
 _KINDS = {
     int: "a whole number",
+    float: "a number",
     str: "text in quotes",
     bool: "true or false",
-    list: "a list",
+    list: "a list in square brackets",
     dict: "a table",
 }
 
@@ -32,9 +33,7 @@ def checked(
             raise ValueError(f"{where} has the unknown key {key!r:.80}. {suggestion(key, kinds)}")
         allowed = kinds[key] if isinstance(kinds[key], tuple) else (kinds[key],)
         if type(value) not in allowed:
-            words = (
-                "a number" if float in allowed else " or ".join(_KINDS[kind] for kind in allowed)
-            )
+            words = " or ".join(_KINDS[k] for k in allowed if k is not int or float not in allowed)
             raise ValueError(f"{key} in {where} must be {words}; it is {value!r:.80}.")
     for key in required:
         if key not in table:

@@ -84,7 +84,7 @@ def _starts_label(text: str, place: int) -> bool:
 def _by_pattern(text: str, name: Any, pattern: str) -> _Found:
     matches = list(re.finditer(pattern, text, re.MULTILINE))
     if not matches or not (matches[-1][1] or "").strip():
-        raise ValueError(f"the pattern of {name!r} matches nothing")
+        raise ValueError(f"the pattern '{pattern}' of {name!r} in `patterns` matches nothing")
     _check_last(text, name, match := matches[-1])
     start = match.end(1) - len(match[1].lstrip())
     # "(\S+)" also takes in the comma or the semicolon that ends a value.

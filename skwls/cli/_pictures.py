@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator
 from numpy.typing import NDArray
 
 from skwls import Categorical, SequentialWLSRegressor
+from skwls.cli._headings import with_unit
 from skwls.cli._study import StudyFile
 
 # Text is left for the browser to draw, which has fonts for every script; and none is a formula.
@@ -41,7 +42,7 @@ def suits_log_axis(values: Any) -> bool:
 
 def label_of(name: object, unit: str) -> str:
     """Return a name that fits beside an axis, with its unit."""
-    return _short(name) + f" [{_short(unit)}]" * bool(unit)
+    return with_unit(_short(name), _short(unit))
 
 
 def _short(name: object, room: int = _ROOM) -> str:

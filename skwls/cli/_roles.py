@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from skwls.cli._counters import counts_rows, is_counter, is_id_by_name
+from skwls.cli._headings import name_and_unit
 from skwls.cli._keys import suggestion
 from skwls.cli._study import _RESERVED
 
@@ -55,9 +56,12 @@ class Roles:
 
     def _named(self, typed: str) -> Any:
         """Return the column that --output names."""
-        found = [name for name in self.table if str(name) == typed] or [
-            name for name in self.table if str(name).casefold() == typed.strip().casefold()
-        ]
+        loose = typed.strip().casefold()
+        found = (
+            [name for name in self.table if str(name) == typed]
+            or [name for name in self.table if str(name).casefold() == loose]
+            or [name for name in self.table if name_and_unit(name)[0].casefold() == loose]
+        )
         if len(found) != 1:
             raise ValueError(
                 f"--output names {typed!r}, which is no column of the table. "

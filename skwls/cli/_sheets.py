@@ -1,7 +1,7 @@
 """A sheet that comes back from a user: its points, and the results that are filled in."""
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,12 @@ import numpy as np
 import pandas as pd
 
 from skwls import Categorical, SequentialWLSRegressor, read_sheet
-from skwls._messages import numbering_rows
+from skwls._messages import listed, numbering_rows
 from skwls.cli._derivatives import derivative_columns, matched_columns
 from skwls.cli._earlier import KnownRuns
 
 # A spreadsheet program that saves a number again keeps it to this relative error.
 _LAST_DIGITS = 1e-14
-# A message lists this many rows or runs at most.
-_MOST_LISTED = 8
 # How the command puts the outcomes of `told_`.
 _OUTCOMES = {"new": "new", "failed": "failed", "corrected": "corrected", "known": "already known"}
 
@@ -186,7 +184,7 @@ class Sheet:
         rows = self.table.index[self.begun].difference(self.finished(partial).index)
         text = (
             f"{len(rows)} row(s) lack some of their results, and are {fate}: "
-            f"{some([self._row(row) for row in rows])}. Fill them in, or set partial = true."
+            f"{listed([self._row(row) for row in rows])}. Fill them in, or set partial = true."
         )
         return [text] if len(rows) else []
 
@@ -217,9 +215,7 @@ def account_of(sheet: Sheet, outcomes: list[str], fate: str, n_in_doubt: int = 0
     counts[f"{fate} for lack of results"] = len(sheet.table) - len(outcomes) - n_in_doubt
     counts["in doubt"] = n_in_doubt
     parts = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
-    return f"Read {len(outcomes)} results in {len(sheet.table)} rows" + f": {parts}" * bool(parts)
-
-
-def some(items: Collection[Any]) -> str:
-    """List the first few items."""
-    return ", ".join(map(str, list(items)[:_MOST_LISTED])) + ", ..." * (len(items) > _MOST_LISTED)
+    n, m = len(outcomes), len(sheet.table)
+    return f"Read {n} result{'s' * (n != 1)} in {m} row{'s' * (m != 1)}" + f": {parts}" * bool(
+        parts
+    )

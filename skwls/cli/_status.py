@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 
 from skwls import Optimum, SequentialWLSRegressor
-from skwls._messages import kind_of, worded
-from skwls.cli._findings import Finding, predicted_draws, verdict_on
+from skwls._messages import kind_of, listed, worded
+from skwls.cli._findings import GOOD_ERROR, Finding, predicted_draws, verdict_on
 from skwls.cli._messages import TERMS, percent
 from skwls.cli._session import counts_of
-from skwls.cli._sheets import some
 from skwls.cli._study import StudyFile
 
 # The most lines that are shown without --verbose ...
 _MOST_LINES = 9
 # ... and the most cautions among them.
 _MOST_CAUTIONS = 2
-# With a larger relative error than this, more runs are advised.
-_GOOD_ERROR = 0.1
 # The kinds of the summary's lines that come first.
 _FIRST = ("runs", "assumed", "answer")
 
@@ -31,13 +28,15 @@ def status_text(
     summary: Any = model.summary()
     lines = [line for line in summary.lines if kind_of(line) in _FIRST]
     if running:
-        lines.append(f"Under way in `skwls run`: {len(running)}, numbered {some(running)}.")
+        lines.append(f"Under way in `skwls run`: {len(running)}, numbered {listed(running)}.")
+    lines += _verdicts(file, model)
     cautions = [line for line in summary.lines if kind_of(line) == "caution"]
-    shown = cautions if verbose else cautions[:_MOST_CAUTIONS]
-    step = f"Next: {_next_step(file, model, running)}"
+    shown = cautions if verbose else cautions[: min(_MOST_CAUTIONS, _MOST_LINES - 1 - len(lines))]
+    kinds = {kind_of(caution.facts["text"]) for caution in cautions}
+    step = f"Next: {_next_step(file, model, running, 'unexplored' in kinds)}"
     if n_hidden := len(cautions) - len(shown):
         step += f" --verbose lists {n_hidden} more thing{'s' * (n_hidden > 1)} to beware of."
-    lines += [*_verdict(file, model), *shown]
+    lines += shown
     advice = [line for line in summary.lines if kind_of(line) == "advice"]
     lines += [*(advice if verbose else advice[: _MOST_LINES - 1 - len(lines)]), step]
     text = "".join(f"{worded(line, TERMS)}\n" for line in lines)
@@ -46,20 +45,29 @@ def status_text(
     return f"{text}\n{summary.of(rest, TERMS)}\n" if verbose and rest else text
 
 
-def _verdict(file: StudyFile, model: SequentialWLSRegressor) -> Iterator[str]:
-    """Describe the output that is predicted worst, among those that vary."""
+def _verdicts(file: StudyFile, model: SequentialWLSRegressor) -> Iterator[str]:
+    """Describe the goal's output, and the one that is predicted worst among those that vary."""
     if not hasattr(model, "coef_"):
         return
     values, errors = predicted_draws(model)[1], np.nan_to_num(model.error_estimates_, nan=np.inf)
-    k = int(np.lexsort((errors, np.ptp(values, axis=0) != 0))[-1])
-    finding = Finding(file, model, k, values[:, k])
-    subject = finding.name + f" (the least accurate of {len(errors)} outputs)" * (len(errors) > 1)
-    yield f"{subject}: {finding.accuracy} {verdict_on(finding.error)}"
-    with warnings.catch_warnings(action="ignore"):
-        yield from filter(None, [len(file.inputs) > 1 and finding.leading_inputs])
+    worst = int(np.lexsort((errors, np.ptp(values, axis=0) != 0))[-1])
+    first = file.outputs.index(file.goal_output) if file.goal else worst
+    for k in dict.fromkeys([first, worst]):
+        finding = Finding(file, model, k, values[:, k])
+        remark = f" (the least accurate of {len(errors)} outputs)"
+        subject = finding.name + remark * (k == worst and len(errors) > 1)
+        subject += ", over all settings" * bool(file.goal)
+        yield f"{subject}: {finding.accuracy} {verdict_on(finding.error)}"
+        with warnings.catch_warnings(action="ignore"):
+            leading = finding.leading_inputs if k == first and len(file.inputs) > 1 else ""
+        if leading:
+            yield leading
 
 
-def _next_step(file: StudyFile, model: SequentialWLSRegressor, running: list[int]) -> str:
+def _next_step(
+    file: StudyFile, model: SequentialWLSRegressor, running: list[int], is_unexplored: bool
+) -> str:
+    """Return what to do. A study ``is_unexplored`` if a revision has added a part without runs."""
     counts, has_program = counts_of(model), bool(file.simulator.get("command"))
     answer = (
         "`skwls best` or `skwls report`" if isinstance(file.goal, Optimum) else "`skwls report`"
@@ -72,7 +80,13 @@ def _next_step(file: StudyFile, model: SequentialWLSRegressor, running: list[int
     if model.stop_reason_ is None:
         return f"make more runs with {'`skwls run`' if has_program else '`skwls ask`'}."
     error = np.inf if counts["error_estimate"] is None else counts["error_estimate"]
-    if model.stop_reason_ == "max_evals" and error > _GOOD_ERROR and not file.goal:
-        aim = f"an error under {percent(_GOOD_ERROR)}"
+    if model.stop_reason_ != "max_evals":
+        return f"see the answer with {answer}."
+    if is_unexplored:
+        return "raise `runs` in the study file, so that the revised inputs get runs."
+    if file.goal:
+        return f"see the answer with {answer}. If its interval is too wide, raise `runs`."
+    if error > GOOD_ERROR:
+        aim = f"an error under {percent(GOOD_ERROR)}"
         return f"raise `runs` in the study file for {aim}, unless the results are that noisy."
     return f"see the answer with {answer}."

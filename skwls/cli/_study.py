@@ -45,6 +45,7 @@ _SIMULATOR = {
     "timeout": NUMBER,
 }
 # The columns that sheets and tables of runs have besides inputs and outputs.
+_LINKS = ("log", "logit")
 _RESERVED = ("run", "status", "source", "calls", "cause")
 # A workbook cannot hold these characters, so a sheet could not name an input or a choice with one.
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -134,6 +135,11 @@ class StudyFile:
         units = self.keys.get("units", {})
         return str(units.get(name if isinstance(name, str) else self.curve_names[1], ""))
 
+    @property
+    def goal_output(self) -> Any:
+        """The output that the goal is about, or None without a goal."""
+        return self.goal and self.output(self.goal.output, "[goal]")
+
     def _check_units(self) -> None:
         named = [name for name in (*self.inputs, *self.outputs) if isinstance(name, str)]
         is_curve = not all(isinstance(name, str) for name in self.outputs)
@@ -213,10 +219,8 @@ class StudyFile:
             return None
         table = link if isinstance(link, dict) else dict.fromkeys(self.outputs, link)
         for value in table.values():
-            if value not in ("log", "logit"):
-                raise ValueError(
-                    f"{value!r:.80} is no link. {suggestion(str(value), ['log', 'logit'])}"
-                )
+            if value not in _LINKS:
+                raise ValueError(f"{value!r:.80} is no link. {suggestion(str(value), _LINKS)}")
         links = {self.output(name, "link"): value for name, value in table.items()}
         return [links.get(name) for name in self.outputs]
 

@@ -12,6 +12,12 @@ const TOLERANCE = 1e-9;
 const MOST_ROUNDS = 200;
 // In the distance between points, every input has at least this weight.
 const LEAST_RELEVANCE = 0.3;
+// This is added to each squared distance, so that no weight of an interpolation is infinite.
+const LEAST_SQUARED_DISTANCE = 1e-8;
+// A prediction is shown with this many digits, or with more if its interval needs them ...
+const LEAST_DIGITS = 4;
+// ... but with no more than this many.
+const MOST_DIGITS = 7;
 // The colours of the map, from the least value to the greatest.
 const PALETTE = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
 const LINKS = {
@@ -108,14 +114,15 @@ const marginTables = outputs.map((output) => Float64Array.from(output.margins, (
 
 const named = (x) => x.map((value, j) => inputs[j].choices?.[value] ?? value);
 
-// Returns each output's value and interval. Their lengths are weighted means of those nearby.
+// Returns each output's value and interval. The interval's length is interpolated by inverse-distance
+// weighting. The distance has the eighth power, so that far points hardly count even in many inputs.
 function predicted(x) {
     const values = surrogate(named(x));
     const place = Float64Array.from(placeOf(x)), d = place.length;
     const sums = new Float64Array(outputs.length);
     let total = 0;
     for (let i = 0; i < STUDY.anchors.length; i++) {
-        let squared = 1e-8;
+        let squared = LEAST_SQUARED_DISTANCE;
         for (let j = 0; j < d; j++) squared += (anchors[i * d + j] - place[j]) ** 2;
         const weight = 1 / (squared * squared * squared * squared);
         total += weight;
@@ -138,7 +145,6 @@ function add(parent, tag, attributes = {}, text = "") {
 }
 
 const addPlot = (parent) => parent.appendChild(page.querySelector("template").content.firstChild.cloneNode());
-const titleOf = (part) => part.name + (part.unit ? ` [${part.unit}]` : "");
 
 // Returns a number with enough digits to show a thousandth of a span, or a part of that.
 function figure(value, span, digits = 4) {
@@ -159,7 +165,7 @@ const valueText = (output, value, digits) => figure(value, output.range[1] - out
 
 function addControl(j) {
     const input = inputs[j], card = add(page.querySelector(".controls"), "div", { class: "card" });
-    const label = add(card, "label", {}, `${titleOf(input)} `), shown = add(label, "b");
+    const label = add(card, "label", {}, `${input.title} `), shown = add(label, "b");
     const steps = input.levels ? input.levels.length - 1 : SLIDER_STEPS;
     const control = input.choices
         ? add(label, "select")
@@ -179,7 +185,7 @@ function addControl(j) {
     return { j, input, plots, show };
 }
 
-// Returns runs of consecutive settings that the constraints allow, with the predictions there.
+// Returns the stretches of settings that the constraints allow, with the predictions there.
 function curveAlong(j) {
     const settings = [...new Set([...settingsOf(inputs[j], CURVE_POINTS), point[j]])];
     const pieces = [[]];
@@ -206,7 +212,7 @@ function drawCurve(plot, { input, j }, pieces, k, [low, high], now) {
         add(plot, "polyline", { points: line("value").join(" ") });
     }
     add(plot, "circle", { cx: across(shareOf(input, point[j])), cy: up(now.value), r: 3.5 });
-    add(plot, "text", { x: 52, y: 13 }, titleOf(outputs[k]));
+    add(plot, "text", { x: 52, y: 13 }, outputs[k].title);
     for (const y of [low, high]) {
         add(plot, "text", { x: 49, y: up(y) + 4, "text-anchor": "end" }, valueText(outputs[k], y, 2));
     }
@@ -271,8 +277,8 @@ function drawMap() {
         const place = { x: 56, y: up(shareOf(inputs[b], setting)) + 4, "text-anchor": "end" };
         add(plot, "text", place, settingText(inputs[b], setting, 3).slice(0, 8));
     }
-    add(plot, "text", { x: 195, y: 279, "text-anchor": "middle" }, titleOf(inputs[a]));
-    add(plot, "text", { transform: "translate(11,130) rotate(-90)", "text-anchor": "middle" }, titleOf(inputs[b]));
+    add(plot, "text", { x: 195, y: 279, "text-anchor": "middle" }, inputs[a].title);
+    add(plot, "text", { transform: "translate(11,130) rotate(-90)", "text-anchor": "middle" }, inputs[b].title);
     if (!cells.length) return;
     evenly(27).forEach((share, i) => {
         add(plot, "rect", { x: 60 + 10 * i, y: 290, width: 10, height: 10, fill: colourAt(share), class: "cell" });
@@ -309,9 +315,13 @@ function redraw() {
     readout.replaceChildren();
     outputs.forEach((output, k) => {
         const line = add(readout, "div", {}, `${output.name} = `), { value, low, high } = now[k];
-        add(line, "b", {}, `${valueText(output, value, 4)} ${output.unit}`);
-        const ends = Number.isFinite(high - low) && [low, high].map((y) => valueText(output, y, 3));
-        add(line, "span", { class: "note" }, ends ? ` about ${ends.join(" to ")}` : " interval not known");
+        const texts = (digits) => [value, low, high].map((y) => valueText(output, y, digits));
+        let digits = LEAST_DIGITS;
+        while (digits < MOST_DIGITS && new Set(texts(digits)).size < 3) digits++;
+        const [middle, from, to] = texts(digits);
+        add(line, "b", {}, `${middle} ${output.unit}`);
+        const interval = from === to ? " with a negligible error" : ` about ${from} to ${to}`;
+        add(line, "span", { class: "note" }, Number.isFinite(high - low) ? interval : " interval not known");
     });
     const curves = cards.map((card) => curveAlong(card.j));
     outputs.forEach((output, k) => {

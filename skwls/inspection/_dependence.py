@@ -4,8 +4,8 @@ import numpy as np
 
 from skwls._exceptions import warn
 from skwls._fit import dependent_pairs
+from skwls._messages import listed
 from skwls._regressor import SequentialWLSRegressor
-from skwls._study.messages.cautions import listed
 from skwls._study.messages.ties import tied_inputs
 
 _ASSUMED = (
@@ -31,7 +31,8 @@ def warn_if_dependent(model: SequentialWLSRegressor) -> None:
         warn(
             f"Inputs {listed([repr(names[j]) for j in tie])} are dependent in the data: they are "
             f"tied together, as fractions that sum to 1 are. {_ASSUMED} Declare that tie in a "
-            "ConstrainedBasis, and use shapley_effects."
+            "ConstrainedBasis, for which shapley_effects gives shares. If they are one-hot "
+            "columns, pass the column of categories instead."
         )
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from skwls._linalg.scaling import ratio, rms
+from skwls._messages import listed_names
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.error_bars import ErrorBars
 from skwls._study.messages.warnings import report_unbounded
 from skwls._typing import Array
-from skwls._validation import listing
 from skwls.bases._base import row_blocks
 from skwls.inspection._measurements import by_output
 from skwls.inspection._model import output_names
@@ -86,8 +86,8 @@ class Likelihood:
         self._gather(rows, np.reshape(list(conditions.values()), (len(conditions), len(rows))).T)
         if (unknown := np.isinf(fit.model.errors[measured := np.unique(self.places)])).any():
             raise ValueError(
-                f"The model knows nothing of {listing(names[measured[unknown]].tolist())}. Add "
-                "runs, or give NaN for that measurement."
+                f"The model knows nothing of {listed_names(names[measured[unknown]].tolist())}. "
+                "Add runs, or give NaN for that measurement."
             )
         no_scale = bars.no_scale & np.isin(np.arange(len(names)), measured)
         report_unbounded(study, no_scale[None], no_scale)
@@ -230,6 +230,6 @@ def _checked_noise(model: SequentialWLSRegressor, noise_std: Any, measured: Arra
     if not (is_valid := (noise[measured] >= 0) & np.isfinite(noise[measured])).all():
         raise ValueError(
             "noise_std must give one standard deviation of 0 or more for each measured output, "
-            f"and does not for {listing(names[measured[~is_valid]].tolist())}."
+            f"and does not for {listed_names(names[measured[~is_valid]].tolist())}."
         )
     return noise

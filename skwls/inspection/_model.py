@@ -4,28 +4,19 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skwls._regressor import SequentialWLSRegressor
 from skwls._typing import Array
+from skwls._validation import refuse_wrapper
 from skwls.runs._results import NOTES
 
 
 def check_model(model: Any) -> None:
     """Raise unless ``model`` is a fitted regressor of this package, with no wrapper around it."""
-    if isinstance(model, SequentialWLSRegressor):
-        check_is_fitted(model, msg="The model is not fitted yet. Call fit, or tell it results.")
-        return
-    if isinstance(model, Pipeline):
-        remedy = "Pass pipeline[-1]; its inputs are then the transformed columns, not yours."
-    elif hasattr(model, "best_estimator_"):
-        remedy = "Pass search.best_estimator_."
-    elif hasattr(model, "regressor_"):
-        remedy = "Pass its regressor_; the output is then the transformed target, not yours."
-    else:
-        remedy = "Pass the regressor itself, after fit."
-    raise TypeError(f"Expected a SequentialWLSRegressor; got a {type(model).__name__}. {remedy}")
+    if not isinstance(model, SequentialWLSRegressor):
+        raise refuse_wrapper(model)
+    check_is_fitted(model, msg="The model is not fitted yet. Call fit, or tell it results.")
 
 
 def mean_and_variation(model: SequentialWLSRegressor) -> Array:

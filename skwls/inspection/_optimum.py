@@ -8,10 +8,9 @@ import pandas as pd
 
 from skwls._exceptions import warn
 from skwls._linalg.threads import threads_for
-from skwls._messages import Message
+from skwls._messages import Message, listed
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.error_bars import ErrorBars
-from skwls._study.messages.cautions import listed
 from skwls._study.messages.ties import tied_inputs
 from skwls._study.study import Study
 from skwls._typing import Seed

@@ -9,11 +9,12 @@ import pandas as pd
 
 from skwls._exceptions import warn
 from skwls._linalg.scaling import ratio
+from skwls._messages import listed_names
 from skwls._models import Surrogate, integrated_shares
 from skwls._regressor import SequentialWLSRegressor
 from skwls._study.messages.cautions import POOR_FIT
 from skwls._typing import Array
-from skwls._validation import check_choice, listing, position
+from skwls._validation import check_choice, position
 from skwls.bases import Basis
 from skwls.inspection._dependence import warn_if_dependent
 from skwls.inspection._model import check_model, curve_outputs, mean_and_variation, output_names
@@ -128,9 +129,9 @@ def sobol_indices(
         values[constant] = np.nan
         names = [outputs[k] for k in np.flatnonzero(constant)]
         warn(
-            f"The surrogate of {listing(names)} is constant, so there is no variance to share out "
-            "and its Sobol indices are NaN. If it should vary, check that the simulator reads its "
-            "inputs, or add runs."
+            f"The surrogate of {listed_names(names)} is constant, so there is no variance to "
+            "share out and its Sobol indices are NaN. If it should vary, check that the simulator "
+            "reads its inputs, or add runs."
         )
     # With the levels in this order, unstacking and sorting keep it too.
     codes = np.divmod(np.arange(len(outputs) * len(labels)), len(labels))
@@ -155,15 +156,16 @@ def _sampled(model: Surrogate, members: list[list[int]], pairs: bool) -> Array:
 def _warn_if_unexplained(outputs: list[str], nothing: Array, little: Array) -> None:
     if nothing.any():
         warn(
-            f"Next to nothing of {listing(np.array(outputs, object)[nothing].tolist())} is "
+            f"Next to nothing of {listed_names(np.array(outputs, object)[nothing].tolist())} is "
             "explained, so its Sobol indices are NaN. What varies may be only noise, such as a "
             "solver's; if not, add runs and look for wild results."
         )
     if little.any():
         warn(
             f"The model explains less than half of the variance of "
-            f"{listing(np.array(outputs, object)[little].tolist())}. The Sobol indices share out "
-            "that part alone, and may rank the inputs wrongly. Add runs, and look for wild results."
+            f"{listed_names(np.array(outputs, object)[little].tolist())}. The Sobol indices "
+            "share out that part alone, and may rank the inputs wrongly. Add runs, and look for "
+            "wild results."
         )
 
 
@@ -212,7 +214,7 @@ def _check_independent(basis: Basis, members: list[list[int]]) -> None:
     for inputs in members:
         counts = np.bincount(groups[inputs], minlength=len(sizes))
         if len(split := np.flatnonzero((counts > 0) & (counts < sizes))):
-            together = listing(names[groups == split[0]].tolist())
+            together = listed_names(names[groups == split[0]].tolist())
             remedy = "List them together in one of groups=. " * (len(set(groups)) > 1)
             raise ValueError(
                 f"The basis has {together} as dependent inputs, so the variance has no unique "

@@ -204,6 +204,8 @@ class CommandOracle:
                 f"The program never gets the input(s) {unused}. Write @{{{unused[0]}}} in the "
                 "program's arguments or in the template, where the value belongs."
             )
+            if self.template is None:
+                message += " If the program has an input file, name that as `template`."
             if not used:
                 raise ValueError(message)
             warn(message)
@@ -279,7 +281,9 @@ class CommandOracle:
             parsed, gradient, fields, units = self._read(folder, before)
             result = as_numbers(parsed)
         except Exception as error:
-            raise RuntimeError(failure(f"gave no result ({headline(error)})")) from error
+            # A ValueError is a reader's plain refusal. The type of any other error is a clue.
+            why = headline(error).removeprefix("ValueError: ")
+            raise RuntimeError(failure(f"gave no result ({why})")) from error
         values = result.cells.ravel()
         if not (finite := np.isfinite(values)).any() or not (finite.all() or self._partial):
             text = failure(f"gave {shown_result(result)}")
@@ -399,8 +403,8 @@ class CommandOracle:
 def _clues(argv: list[str], folder: Path) -> str:
     """Return the lines that follow the first one in the error of a failed run."""
     lines = [
-        f"{argument!r} is not in the folder of the run; if the program reads it, give its "
-        "absolute path."
+        f"{argument!r} is not in the folder of the run; if the program reads it, list it "
+        "in `files`, or give its absolute path."
         for argument in argv[1:]
         if os.path.exists(argument) and not os.path.exists(folder / argument)
     ]

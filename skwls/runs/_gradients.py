@@ -97,10 +97,10 @@ def _read(gradient: Any, index: pd.Index, inputs: list[str], outputs: list[Any])
     if named:
         _mention_unknown(parts.keys() - {name for _, _, name in named}, named[0][2])
         for k, j, name in named:
-            values[:, k, j] = _shaped(_numbers(parts[name]), (shape[0], 1, 1)).ravel()
+            values[:, k, j] = _part(name, parts[name], (shape[0], 1, 1)).ravel()
     elif parts.keys() <= set(inputs):
         for name, part in parts.items():
-            values[..., [inputs.index(name)]] = _shaped(_numbers(part), (*shape[:2], 1))
+            values[..., [inputs.index(name)]] = _part(name, part, (*shape[:2], 1))
     elif parts.keys() <= set(outputs):
         for name, part in parts.items():
             if part is not None:
@@ -111,6 +111,18 @@ def _read(gradient: Any, index: pd.Index, inputs: list[str], outputs: list[Any])
             f"by the outputs {outputs[:8]}, or as in {derivative_name(outputs[0], inputs[0])!r}."
         )
     return values
+
+
+def _part(name: Any, cells: Any, shape: tuple[int, int, int]) -> Array:
+    """Return the derivatives that a dict or a table has under one name."""
+    values, (n, k, _) = _numbers(cells), shape
+    if values.ndim and values.size != n * k:
+        raise ValueError(
+            f"The gradient has {values.size} value(s) under {name!r}, for {n} point(s) and {k} "
+            "output(s). Give one for each. In cross-validation, pass a DataFrame or an array, "
+            "since scikit-learn does not split a dict into folds."
+        )
+    return _shaped(values, shape)
 
 
 def _mention_unknown(labels: set[Any], example: str) -> None:

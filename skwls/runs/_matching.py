@@ -7,7 +7,7 @@ import numpy as np
 
 from skwls._coding import Coding
 from skwls._exceptions import warn
-from skwls._messages import Message, row_number
+from skwls._messages import Message, listed, row_number
 from skwls._rows import find_keys, find_rows
 from skwls._typing import Array
 from skwls.runs._digits import DIGITS, coarsest_place, last_place, noise, significant_place
@@ -204,13 +204,12 @@ def _far_from_run(row: int, run: int, name: str, own: str, its: str) -> ValueErr
 
 
 def _ambiguous(point: Array, row: int, ids: Array) -> ValueError:
-    listed = ", ".join(map(str, ids[:5])) + (", ..." if len(ids) > 5 else "")
     text = (
         "$ROW, {point}, has too few digits to tell which run it is: it could be a rounding of "
         "run {runs}. Keep the 'run' column that came with the points, with each id on its own row, "
         "or keep all 17 digits of the points. If it is a new point, give it with its full digits."
     )
-    facts = {"row": row_number(row), "point": _show(point), "runs": listed}
+    facts = {"row": row_number(row), "point": _show(point), "runs": listed(ids)}
     return ValueError(Message("ambiguous_row", text, **facts))
 
 

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from skwls._exceptions import warn
-from skwls._messages import Message
+from skwls._messages import Message, listed_names
 from skwls._typing import Array
-from skwls._validation import listing, position
+from skwls._validation import position
 from skwls.runs._curves import on_common_times
 from skwls.runs._labelled import Labelled, are_ids, is_count, is_time
 
@@ -249,7 +249,8 @@ class Outputs:
         names = self.labels(width)
         if key is None and len(names) > 1:
             raise ValueError(
-                f"The model has {len(names)} outputs, {listing(names)}. Choose one with output=."
+                f"The model has {len(names)} outputs, {listed_names(names)}. Choose one with "
+                "output=."
             )
         # Outputs also answer to the names that they would have without labels.
         if (

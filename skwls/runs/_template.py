@@ -33,7 +33,8 @@ def fill(text: str, values: dict[str, Any], where: str) -> tuple[str, set[str]]:
             )
         name, spec = _name_and_format(body, values)
         if name not in values:
-            close = difflib.get_close_matches(name, values, n=1)
+            close = [other for other in values if other.casefold() == name.strip().casefold()]
+            close += difflib.get_close_matches(name, values, n=1)
             raise ValueError(
                 f"The placeholder {match[0]} in {where} is none of the inputs {list(values)}. "
                 + (f"Did you mean @{{{close[0]}}}?" if close else "Write '@@{' for a literal '@{'.")

@@ -17,7 +17,7 @@ from skwls._units import unit_beside
 from skwls.runs._notes import caution
 
 # This ends up in the stored cause of a run, so it has to suit both Python and the command.
-_OWN_READER = "give patterns in a study file's [simulator], or a parser in Python"
+_OWN_READER = "give `patterns` in a study file's [simulator], or else a parser"
 # A label with arguments, such as "v(1,2) =", or any run of characters up to a separator. Commas
 # and thin spaces between two digits stay in the word, since they may be marks of one number.
 _WORD = re.compile(

@@ -1,5 +1,6 @@
 """The report's explorer in a browser, against `predict`."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from skwls.cli import open_study
 from tests.cli.browser import in_browser
-from tests.cli.conftest import LAB, command, measure
+from tests.cli.conftest import LAB, SQUARE, command, measure
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MOVE_EACH_CONTROL = """
@@ -82,3 +83,13 @@ def test_the_other_inputs_give_way_to_keep_to_the_constraints(step):
     assert max(seen["cells"]) < 17 * 20
     if step:
         assert_allclose(20 * X, np.rint(20 * X), atol=1e-9)
+
+
+def test_the_ends_of_an_interval_are_shown_apart_from_the_prediction():
+    Path("study.toml").write_text(SQUARE)
+    X = (model := open_study("study.toml")).ask(16)
+    model.tell(X, 10_000 + 900 * X.a + np.random.default_rng(0).normal(0, 0.1, 16))
+    command("report")
+    shown = in_browser('answer(page.querySelector(".readout").textContent)')
+    value, low, high = map(float, re.findall(r"[\d.]+", shown))
+    assert low < value < high

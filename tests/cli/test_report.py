@@ -101,3 +101,14 @@ def test_a_model_that_cannot_be_exported_gets_a_page_without_a_script():
     command("report")
     page = Path("report.html").read_text(encoding="utf-8")
     assert "script" not in page and "no controls" in page and "Which inputs matter" in page
+
+
+def test_the_goals_output_has_a_section_among_many():
+    names = [f"y{k}" for k in range(11)]
+    goal = '[goal]\noutput = "y1"\nthreshold = 1\n'
+    Path("study.toml").write_text(SQUARE.replace('["y"]', json.dumps(names)) + goal)
+    X = pd.DataFrame(np.random.default_rng(0).random((8, 2)), columns=["a", "b"])
+    open_study("study.toml").tell(X, {name: k * X.a + X.b for k, name in enumerate(names)})
+    command("report")
+    headings = re.findall(r"<h2>(y\d+)</h2>", Path("report.html").read_text(encoding="utf-8"))
+    assert "y1" in headings and len(headings) == 6

@@ -10,6 +10,9 @@ from numpy.testing import assert_allclose
 
 from skwls import read_sheet
 from skwls.cli import open_study
+from skwls.cli._findings import verdict_on
+from skwls.cli._session import lock_of
+from skwls.cli._study import StudyFile
 from tests.cli.conftest import SQUARE, command
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -73,3 +76,54 @@ def test_predictions_go_to_a_sheet_and_write_over_nothing_else(name):
         before = Path(other).read_bytes()
         command(f"predict in.csv -o {other}", 2)
         assert Path(other).read_bytes() == before
+
+
+def test_the_goals_output_is_described_first_and_its_limits_are_named():
+    goal = '[goal]\nminimize = "y"\nlimits = { z = { max = 9 } }\n'
+    head = 'units = { z = "mm" }\n' + SQUARE.replace('["y"]', '["z", "y"]')
+    Path("study.toml").write_text(head + goal)
+    X = pd.DataFrame(np.random.default_rng(0).random((16, 3)), columns=["a", "b", "z"])
+    open_study("study.toml").tell(X, X.assign(y=2 * X.a + X.b)[["z", "y"]])
+    lines = command("status").stdout.splitlines()
+    assert lines[2].startswith("y, over all settings") and "on a (80%), b (20%)" in lines[3]
+    assert lines[4].startswith("z (the least accurate") and len(lines) < 10
+    assert "for the least y with z at most 9 mm:" in command("best").stdout
+
+
+def test_after_a_revision_without_a_budget_the_next_step_is_more_runs():
+    told(lambda X: 2 * X.a + X.b)
+    text = SQUARE.replace("a = { range = [0, 1]", "a = { range = [0, 3]")
+    Path("study.toml").write_text(text + "[goal]\nthreshold = 2\n")
+    command("revise")
+    assert "Next: raise `runs`" in command("status").stdout
+
+
+@pytest.mark.parametrize("name", ["RUNS.CSV", "runs.tsv", "old.xls"])
+@pytest.mark.parametrize("words", ["report", "export --to c"])
+def test_a_page_or_code_is_not_written_over_a_table(words, name):
+    Path(name).write_text("a,b,y\n0,0,1\n")
+    assert "exists already" in command(f"{words} -o {name}", 2).stderr
+    assert Path(name).read_text() == "a,b,y\n0,0,1\n"
+
+
+def test_an_ask_that_fails_leaves_no_empty_sheet():
+    command("ask -n 2")
+    with lock_of(StudyFile("study.toml"), "run"):
+        command("ask -o more.xlsx", 3)
+    assert not Path("more.xlsx").exists()
+
+
+def test_units_in_headings_are_taken_over_and_shown_once():
+    Path("study.toml").unlink()
+    table = pd.DataFrame(np.random.default_rng(0).random((8, 2)), columns=["Time (h)", "v(in)"])
+    table.insert(0, "Yield [%]", table.sum(axis=1))
+    table.to_csv("old.csv", index=False)
+    said = command("init --from old.csv --output yield").stderr
+    assert "The inputs are 'Time (h)', 'v(in)'." in said
+    assert StudyFile("study.toml").keys["units"] == {"Time (h)": "h", "Yield [%]": "%"}
+    command("report")
+    assert "<th>Time (h)</th>" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_an_unknown_error_gets_the_worst_verdict():
+    assert verdict_on(np.nan) == verdict_on(np.inf) == "Do not rely on the model yet."

@@ -124,6 +124,12 @@ def test_tell_refuses_a_wrong_gradient_and_the_runs_stay_pending(gradient, words
     assert len(study(journal="runs").tell([], []).sampler_.pending_) == 3
 
 
+def test_a_dict_that_was_not_split_into_folds_is_named():
+    X = (model := study()).ask(3)
+    with pytest.raises(ValueError, match=r"5 value.* under 'a', for 3 point.*cross-validation"):
+        model.tell(X, wave(X), gradient={"a": np.ones(5)})
+
+
 @pytest.mark.parametrize("rolling", [False, True])
 @pytest.mark.parametrize(
     "oracle", [wave, lambda X: (wave(X), np.ones(7)), lambda X: (wave(X), "steep")]

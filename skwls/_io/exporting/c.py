@@ -8,8 +8,6 @@ from skwls._version import __version__
 
 # This many slots take 8 kB of the stack. More go on the heap, since a thread may have only 128 kB.
 _MOST_ON_STACK = 1024
-# A compiler that does not optimise gives each statement stack of its own, until its function ends.
-_STATEMENTS_PER_FUNCTION = 200
 
 _SURROGATE = """
 /* Every output is NaN if an input is NaN, infinite or none of its categories{no_memory}. */
@@ -47,17 +45,15 @@ def c_source(model: SequentialWLSRegressor, program: Program, slots: list[str]) 
     for name, table in tables.items():
         kind = "int" if isinstance(table[0], int) else "double"
         lines.append(f"static const {kind} {name}[] = {{\n{listed(table)}\n}};")
-    starts = range(0, len(program.statements), _STATEMENTS_PER_FUNCTION)
-    for i, start in enumerate(starts):
-        body = ["(void)x", *program.statements[start : start + _STATEMENTS_PER_FUNCTION]]
+    for i, body in enumerate(parts := program.parts()):
         lines += ["", f"static void part{i}(const double *x, double *t)", "{"]
-        lines += [*(f"    {statement};" for statement in body), "}"]
+        lines += [*(f"    {statement};" for statement in ("(void)x", *body)), "}"]
     memory = _ON_STACK if is_small else _ON_HEAP
     end = _SURROGATE.format(
         **memory | {"slots": memory["slots"].format(program.n_slots)},
         n_inputs=model.n_features_in_,
         n_outputs=len(slots),
-        calls="\n".join(f"        part{i}(x, t);" for i in range(len(starts))),
+        calls="\n".join(f"        part{i}(x, t);" for i in range(len(parts))),
     )
     return "\n".join([*lines, end]) + "\n"
 

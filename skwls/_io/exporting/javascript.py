@@ -8,9 +8,6 @@ from skwls._io.exporting.program import Program, listed
 from skwls._regressor import SequentialWLSRegressor
 from skwls._version import __version__
 
-# Engines do not optimise a very long function, so one has at most this many statements.
-_STATEMENTS_PER_FUNCTION = 200
-
 _START = """// A model that skwls {version} exported, as an ES module. Call `surrogate`.
 export const INPUTS = {inputs};
 export const OUTPUTS = {outputs};
@@ -63,11 +60,9 @@ def javascript_source(model: SequentialWLSRegressor, program: Program, slots: li
     for i, table in enumerate(program.tables):
         kind = "Float64Array" if table.dtype.kind == "f" else "Int32Array"
         lines.append(f"const table{i} = new {kind}([\n{listed(table.tolist())}\n]);")
-    starts = range(0, len(program.statements), _STATEMENTS_PER_FUNCTION)
-    for i, first in enumerate(starts):
-        body = program.statements[first : first + _STATEMENTS_PER_FUNCTION]
+    for i, body in enumerate(parts := program.parts()):
         lines += ["", f"function part{i}(x, t) {{", *(f"    {line};" for line in body), "}"]
-    calls = "\n".join(f"    part{i}(x, t);" for i in range(len(starts)))
+    calls = "\n".join(f"    part{i}(x, t);" for i in range(len(parts)))
     lines.append(_END.format(n_slots=program.n_slots, calls=calls, outputs=", ".join(slots)))
     return "\n".join(lines)
 

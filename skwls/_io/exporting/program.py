@@ -15,6 +15,9 @@ from skwls._typing import Array
 _MOST_NUMBERS = 5_000_000
 # Python holds each slot for a block of 1,024 points, so this many take 400 MB.
 _MOST_SLOTS = 50_000
+# Without optimisation, a C compiler gives each statement stack of its own until its function ends.
+# And JavaScript engines do not optimise a very long function.
+_STATEMENTS_PER_FUNCTION = 200
 
 
 def number(value: Any) -> str:
@@ -75,6 +78,11 @@ class Program:
         passed = [self._table(a) if isinstance(a, np.ndarray) else str(a) for a in arguments]
         self.statements.append(f"{helper}(t, {start}, {n_results}, {', '.join(passed)})")
         return [f"t[{start + i}]" for i in range(n_results)]
+
+    def parts(self) -> list[list[str]]:
+        """Return the statements in groups, each for a function of its own."""
+        starts = range(0, len(self.statements), _STATEMENTS_PER_FUNCTION)
+        return [self.statements[start : start + _STATEMENTS_PER_FUNCTION] for start in starts]
 
     def _table(self, values: Array) -> str:
         # C has no empty arrays.

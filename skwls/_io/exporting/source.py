@@ -8,7 +8,7 @@ from skwls._io.exporting.models import values
 from skwls._io.exporting.program import Program
 from skwls._io.exporting.python import python_source
 from skwls._regressor import SequentialWLSRegressor
-from skwls._validation import check_choice
+from skwls._validation import check_choice, refuse_wrapper
 
 _WRITERS = {"python": python_source, "c": c_source, "javascript": javascript_source}
 
@@ -47,10 +47,7 @@ def export(model: SequentialWLSRegressor, to: str) -> str:
     4.0
     """
     if not isinstance(model, SequentialWLSRegressor):
-        raise TypeError(
-            f"export takes a SequentialWLSRegressor; got {type(model).__name__}. Pass the "
-            "regressor itself, such as search.best_estimator_."
-        )
+        raise refuse_wrapper(model)
     check_choice("to", to, tuple(_WRITERS))
     check_is_fitted(model, msg="The model is not fitted yet. Call fit, or tell it results.")
     program = Program()

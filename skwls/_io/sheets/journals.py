@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skwls._validation import listing
+from skwls._messages import listed_names
 from skwls.runs import Entry, gradient_columns, reading
 
 _NOTES = ("run", "status", "cause")
@@ -43,8 +43,8 @@ def journal_table(path: str | os.PathLike[str], wanted: list[Any]) -> pd.DataFra
     table = pd.concat([*parts, _derivatives(entries, names, labels), pd.DataFrame(notes)], axis=1)
     if missing := [name for name in wanted if name not in table]:
         raise ValueError(
-            f"{os.fspath(path)}: the journal has no {listing(missing)}. Its inputs are "
-            f"{listing(inputs)}, and its outputs {listing(labels)}."
+            f"{os.fspath(path)}: the journal has no {listed_names(missing)}. Its inputs are "
+            f"{listed_names(inputs)}, and its outputs {listed_names(labels)}."
         )
     table = table.sort_values("run", kind="stable", ignore_index=True)
     table.attrs["inputs"], table.attrs["outputs"] = inputs, labels

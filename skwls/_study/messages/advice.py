@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from skwls._fit import SEPARATE_OUTPUTS, Effort, Fit, Forecasts, Stage, fit_outputs
-from skwls._messages import Message
+from skwls._messages import Message, listed
 from skwls._models import DOMAINS, LINEAR, NAMED, Surrogate, even_points
 from skwls._rows import subsample
-from skwls._study.messages.cautions import listed
 from skwls._study.refitting import results_of
 from skwls._study.study import Study
 from skwls.sampling._settings import Settings

@@ -12,7 +12,7 @@ import numpy as np
 
 from skwls._fit import Fit, coverage_gaps, full_grid, representative_outputs
 from skwls._linalg.scaling import TINY
-from skwls._messages import Message
+from skwls._messages import MOST_LISTED, Message, listed
 from skwls._rows import is_within
 from skwls._study.assuming import inputs_beyond_runs
 from skwls._study.error_bars import unexplored_parts, unseen_categories
@@ -22,8 +22,6 @@ from skwls._typing import Array
 from skwls.runs import Source, Status
 from skwls.runs._labelled import DIMENSIONLESS
 
-# The most runs or inputs that a message lists.
-_MOST_LISTED = 6
 # With a larger relative error than this, a model explains under half of the variance.
 POOR_FIT = 0.7
 
@@ -56,7 +54,8 @@ _TEMPLATES = {
     "follows from the others." + _FAR_OFF,
     "tied_data": "In the data, {names} are tied together, as fractions that sum to 1 are. "
     "Predictions for such points hold, but mean_, var_, the shares of the variance and new points "
-    "take the inputs to be independent. Declare the tie in a ConstrainedBasis.",
+    "take the inputs to be independent. Declare the tie in a ConstrainedBasis. If they are one-hot "
+    "columns, pass the column of categories instead.",
     "beyond_runs": "What is assumed of {names} reaches beyond the runs, where the model can only "
     "guess. Its error bars and intervals may not allow enough for that. To have runs made there, "
     "$REVISE_LAWS.",
@@ -92,12 +91,6 @@ def cautions(study: Study) -> Iterator[Message]:
         yield from _outputs(study, fit)
 
 
-def listed(items: Sequence[object] | Array) -> str:
-    """Return items for a message, cut short if there are many."""
-    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(map(str, items[:_MOST_LISTED])) + more
-
-
 def _caution(kind: str, names: Any, topics: Sequence[str] = (), **facts: Any) -> Message:
     return Message(kind, _TEMPLATES[kind], names=listed(names), topics=topics, **facts)
 
@@ -108,13 +101,13 @@ def _run_names(study: Study, rows: Array) -> list[str]:
     y = np.ma.masked_invalid(runs.y[:, columns])
     apart = np.abs(y - np.ma.median(y, axis=0))
     spread, names = np.ma.median(apart, axis=0) + TINY, []
-    for row in rows[:_MOST_LISTED]:
+    for row in rows[:MOST_LISTED]:
         with np.errstate(over="ignore"):
             k = columns[np.argmax(apart[row].filled(0) / spread.filled(1))]
         point, is_given = study.basis._coding.shown(runs.X[row]), runs.source[row] == Source.GIVEN
         name = f"the row at ({listed(point)})" if is_given else f"run {runs.ids[row]}"
         names.append(f"{name} with {study.output_labels()[k]} = {runs.y[row, k]:.6g}")
-    return [*names, *rows[_MOST_LISTED:]]
+    return [*names, *rows[MOST_LISTED:]]
 
 
 def _extreme_results(study: Study, fit: Fit) -> Iterator[Message]:
@@ -128,7 +121,7 @@ def _extreme_results(study: Study, fit: Fit) -> Iterator[Message]:
         topics = [f"tail {j}" for j in np.flatnonzero(is_cut.any(axis=0))]
         yield _caution("excluded_tail", sides, topics, runs=listed(_run_names(study, beyond)))
     if len(rows := np.array(fit.outliers, int)):
-        topics = [f"result {runs.y[row].tolist()[:_MOST_LISTED]}" for row in rows]
+        topics = [f"result {runs.y[row].tolist()[:MOST_LISTED]}" for row in rows]
         yield _caution("outliers", _run_names(study, rows), topics)
 
 

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from skwls._fit import LEAST_FOR_BLEND, Effort, Fit, Forecasts, fit_outputs, smooth_inputs
-from skwls._messages import Message
+from skwls._messages import Message, listed
 from skwls._models import GUIDE
 from skwls._study.guides import ModelGuide, UserGuide
-from skwls._study.messages.cautions import listed
 from skwls._study.refitting import Task
 from skwls._study.study import Study
 from skwls._study.updates import cached_fit

@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 
 from skwls._fit import Fit
-from skwls._messages import PYTHON_TERMS, Message, worded
+from skwls._messages import PYTHON_TERMS, Message, listed, worded
 from skwls._models import integrated_shares
 from skwls._study.assuming import described
 from skwls._study.error_bars import ErrorBars, estimated_errors, has_no_scale
 from skwls._study.link_domains import link_problem
 from skwls._study.messages.advice import advice
-from skwls._study.messages.cautions import POOR_FIT, cautions, listed
+from skwls._study.messages.cautions import POOR_FIT, cautions
 from skwls._study.messages.sources import derivative_lines, guide_lines, unused_derivatives
 from skwls._study.messages.warnings import failures, instability, missed_tolerance
 from skwls._study.study import Study

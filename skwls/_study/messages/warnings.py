@@ -5,10 +5,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skwls._exceptions import StabilityWarning, warn
 from skwls._fit import Fit
-from skwls._messages import Message
+from skwls._messages import Message, listed
 from skwls._study.error_bars import LEAST_EQUAL
 from skwls._study.link_domains import check_links
-from skwls._study.messages.cautions import cautions, listed
+from skwls._study.messages.cautions import cautions
 from skwls._study.messages.sources import unused_derivatives
 from skwls._study.stopping import shortfall
 from skwls._study.study import Study
