@@ -188,7 +188,7 @@ def test_a_category_without_runs_leaves_the_probability_open():
         ({"c": 1}, "no input 'c'"),
         ({"fuel": "Oil"}, "no category 'Oil'"),
         ({"fuel": stats.norm()}, "has categories"),
-        ({"fuel": ["H2", "CH4"]}, "a Categorical of some"),
+        ({"fuel": ["H2", "CH4"]}, "list some in Categorical"),
         ({"a": "high"}, "is a number"),
         ({"a": (2, 1)}, "'a'"),
         ([(0, 1)], "must be a dict"),

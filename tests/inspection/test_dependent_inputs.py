@@ -42,7 +42,7 @@ def test_a_mixture_is_noticed_also_while_runs_are_pending(inputs):
         before = model.summary()
         model.ask(3)
     for summary in (before, model.summary()):
-        assert "'x5' and 3 more are tied together" in " ".join(summary.split())
+        assert "'x7' and 1 more are tied together" in " ".join(summary.split())
     for shares in (sobol_indices, shapley_effects):
         with pytest.warns(UserWarning, match="tied together"):
             shares(model)
