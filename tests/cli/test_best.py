@@ -46,7 +46,7 @@ def test_a_formulation_through_sheets():
     assert best["low"] <= best["value"] == approx(0.49, abs=0.003) and best["probability"] >= 0.99
     met = runs[runs.warp <= 0.4]
     assert best["best_run"]["run"] == met.run.iloc[met.gloss.argmax()]
-    assert "for the greatest gloss:\n  oil = 0." in command("best").stdout
+    assert "for the greatest gloss with warp at most 0.4:\n  oil = 0." in command("best").stdout
     assert "Best design" in command("status").stdout
     command("report")
     assert "The best design, for the greatest gloss" in Path("report.html").read_text()
