@@ -81,7 +81,10 @@ def gekpls(U, y, gradient):
     from smt.surrogate_models import GEKPLS
 
     limits = np.c_[np.minimum(U.min(axis=0), 0), np.maximum(U.max(axis=0), 1)]
-    model = GEKPLS(xlimits=limits, n_comp=2, theta0=[0.01] * 2, extra_points=1, print_global=False)
+    # These settings were the best of five on other problems.
+    k, extra = min(3, U.shape[1]), min(9, U.shape[1])
+    settings = {"n_comp": k, "theta0": [0.01] * k, "extra_points": extra, "delta_x": 0.01}
+    model = GEKPLS(xlimits=limits, print_global=False, **settings)
     model.set_training_values(U, y)
     for j, slopes in enumerate(gradient.T):
         model.set_training_derivatives(U, slopes, j)
