@@ -77,6 +77,14 @@ def test_the_command_gives_the_cause_of_a_broken_oracle_without_a_traceback():
     assert "\nOne cause: the mesh is inverted\nThat run had a = " in worded(stop.value, TERMS)
 
 
+def test_the_command_gives_every_setting_of_a_run_that_failed():
+    sampler = skwls.ActiveSampler(lambda x: brittle(np.ones(2)), vectorized=False)
+    model = skwls.SequentialWLSRegressor(skwls.PolynomialBasis([(0, 1)] * 12), sampler=sampler)
+    with pytest.raises(skwls.OracleError) as stop:
+        model.set_params(max_evals=30, random_state=0).fit()
+    assert all(f"x{j} = " in worded(stop.value, TERMS) for j in range(12))
+
+
 @pytest.mark.parametrize(
     "provoke",
     [

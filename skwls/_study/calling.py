@@ -202,7 +202,7 @@ class Streak:
             "kept. Call it at {point} to find out why. {hint}The cause there:\n{cause}",
             n=len(runs),
             point=point,
-            settings=listed(
+            settings=", ".join(
                 map("{} = {}".format, point, study.basis._coding.shown(table.X[shown]))
             ),
             hint=f"{PER_POINT} " * self._vectorized,

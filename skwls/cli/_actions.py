@@ -24,7 +24,7 @@ from skwls.cli._revising import revise_study
 from skwls.cli._running import run_simulator
 from skwls.cli._session import counts_of, fitted_model_of, lock_of, model_of, progress_of
 from skwls.cli._sheets import Sheet, account_of
-from skwls.cli._status import status_text
+from skwls.cli._status import next_step, status_text
 from skwls.cli._study import StudyFile
 from skwls.cli._under_way import runs_under_way
 from skwls.cli._writing import csv_text, sheet_bytes
@@ -160,7 +160,10 @@ def revise(file: StudyFile, fill: tuple[str, ...]) -> None:
         say(worded(line, TERMS))
     say(f"Now {progress_of(model)}.")
     if model.changes_:
-        say("Where the change needs new runs, the error stays high until `runs` allows for some.")
+        # Only a study that is opened again knows whether its budget allows for more runs.
+        with lock_of(file, "edit"):
+            model = model_of(file, silent=True)
+        say(f"Next: {next_step(file, model, model.summary(), running=[])}")
 
 
 def list_runs(file: StudyFile, output: Path | None) -> None:

@@ -9,12 +9,14 @@ import pandas as pd
 
 from skwls import Optimum, SequentialWLSRegressor
 from skwls._coding import plain
-from skwls._messages import listed, probability_text
+from skwls._messages import probability_text
 from skwls.cli._study import StudyFile
 from skwls.inspection import optimum
 
 # The most inputs, and the most outputs, that are shown of the best run.
 _MOST_SHOWN = 12
+# The most digits of a prediction. Further ones would show only rounding errors.
+_MOST_DIGITS = 10
 
 
 def design_goal(file: StudyFile) -> Optimum:
@@ -80,7 +82,7 @@ def design_text(file: StudyFile, best: dict[str, Any]) -> DesignText:
     varying = [other for other in file.inputs if other not in best["point"]]
     what = f"{'greatest' if goal.maximize else 'least'}{' mean' * bool(varying)} {name}"
     limits = [_limit(file, output, *ends) for output, ends in (goal.limits or {}).items()]
-    heading = f"The best design, for the {what}{' with ' * bool(limits)}{listed(limits)}:"
+    heading = f"The best design, for the {what}{' with ' * bool(limits)}{', '.join(limits)}:"
     settings = [f"{n} = {_shown(value, file.unit_of(n))}" for n, value in best["point"].items()]
     return DesignText(heading, settings, list(_sentences(file, best, varying)))
 
@@ -95,8 +97,8 @@ def _sentences(file: StudyFile, best: dict[str, Any], varying: list[str]) -> Ite
     name = _objective(file, goal := design_goal(file))
     value, ends = best["value"], "not known"
     if None not in (figures := [value, best["low"], best["high"]]):
-        value, low, high = _rounded(figures, best["high"] - best["low"])
-        ends = f"{low:.6g} to {high:.6g}"
+        value, low, high = (_rounded(each, best["high"] - best["low"]) for each in figures)
+        ends = f"{low} to {high}"
     subject = f"With {', '.join(varying)} varying, the mean" if varying else "There, the predicted"
     yield f"{subject} {name} is {_shown(value, file.unit_of(name))} (95% interval: {ends})."
     if goal.limits:
@@ -121,9 +123,11 @@ def _sentences(file: StudyFile, best: dict[str, Any], varying: list[str]) -> Ite
         yield "That is one run, at its own values of the inputs that vary."
 
 
-def _rounded(values: list[float], width: float) -> list[float]:
-    """Round values to two digits of the width of their interval."""
-    return [round(v, 1 - math.floor(math.log10(width))) for v in values] if width > 0 else values
+def _rounded(value: float, width: float) -> str:
+    """Return a value with the digits that it takes to show two digits of an interval's width."""
+    rounded = round(value, 1 - math.floor(math.log10(width))) if width > 0 else value
+    # Adding zero turns a negative zero into a plain one.
+    return f"{rounded + 0.0:.{_MOST_DIGITS}g}"
 
 
 def _shown(value: Any, unit: str) -> str:

@@ -61,7 +61,7 @@ def explorer_script(
     facts = {
         "inputs": inputs,
         "outputs": [_output(f, intervals[..., f.k], runs[study.outputs[f.k]]) for f in findings],
-        "start": _first_point(study, draws, start),
+        "start": _first_point(study, draws, coded, start),
         "relevance": np.sqrt(shares.clip(0) / (shares.max() or 1)).round(3).tolist(),
         "anchors": _rounded(_coded(study, anchors)),
         "runs": _rounded(_coded(study, runs)),
@@ -76,9 +76,11 @@ def explorer_script(
     return f"{source}\nconst STUDY = {text};\n{code}"
 
 
-def _first_point(study: StudyFile, draws: pd.DataFrame, start: dict[str, Any]) -> list[float]:
-    """Return the settings in ``start``, and medians for the other inputs."""
-    coded, names = _coded(study, draws), list(study.inputs)
+def _first_point(
+    study: StudyFile, draws: pd.DataFrame, coded: NDArray[Any], start: dict[str, Any]
+) -> list[float]:
+    """Return the settings in ``start``, and medians of the ``coded`` draws for the other inputs."""
+    names = list(study.inputs)
     medians, sizes = np.quantile(coded, 0.5, axis=0, method="nearest"), np.ptp(coded, axis=0)
     # Medians need not keep to the constraints, so tied inputs take the nearest draw instead.
     is_tied = np.isin(names, list(study.constrained)) & (sizes > 0)

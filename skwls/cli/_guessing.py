@@ -65,8 +65,6 @@ _WIDE = 100
 _MOST_NUMBERED_LABELS = 10
 # Comments are wrapped at this many characters.
 _WIDTH = 100
-# A message lists this many labels at most.
-_MOST_LISTED = 8
 # No cell matches this category, so a column that is declared as it comes back as it is written.
 # That keeps the label "007" apart from "7", and "NA" from an empty cell.
 _AS_WRITTEN = Categorical(["\0"])
@@ -206,9 +204,9 @@ def _alike(labels: dict[Any, list[Any]]) -> Iterator[str]:
             groups.setdefault(re.sub(r"[\s_]", "", str(value).casefold()), []).append(value)
         for group in (group for group in groups.values() if len(group) > 1):
             yield (
-                f"The labels {', '.join(map(repr, group[:_MOST_LISTED]))} of {name!r} differ only "
-                "in case or spaces, and are kept apart. If they mean the same, keep just one in "
-                "its choices, and the others are read as that one."
+                f"The labels {listed_names(group)} of {name!r} differ only in case or spaces, and "
+                "are kept apart. If they mean the same, keep just one in its choices, and the "
+                "others are read as that one."
             )
 
 

@@ -32,8 +32,7 @@ def status_text(
     lines += _verdicts(file, model)
     cautions = [line for line in summary.lines if kind_of(line) == "caution"]
     shown = cautions if verbose else cautions[: min(_MOST_CAUTIONS, _MOST_LINES - 1 - len(lines))]
-    kinds = {kind_of(caution.facts["text"]) for caution in cautions}
-    step = f"Next: {_next_step(file, model, running, 'unexplored' in kinds)}"
+    step = f"Next: {next_step(file, model, summary, running)}"
     if n_hidden := len(cautions) - len(shown):
         step += f" --verbose lists {n_hidden} more thing{'s' * (n_hidden > 1)} to beware of."
     lines += shown
@@ -64,10 +63,10 @@ def _verdicts(file: StudyFile, model: SequentialWLSRegressor) -> Iterator[str]:
             yield leading
 
 
-def _next_step(
-    file: StudyFile, model: SequentialWLSRegressor, running: list[int], is_unexplored: bool
+def next_step(
+    file: StudyFile, model: SequentialWLSRegressor, summary: Any, running: list[int]
 ) -> str:
-    """Return what to do. A study ``is_unexplored`` if a revision has added a part without runs."""
+    """Return what the user should do now, given the model's summary and the runs under way."""
     counts, has_program = counts_of(model), bool(file.simulator.get("command"))
     answer = (
         "`skwls best` or `skwls report`" if isinstance(file.goal, Optimum) else "`skwls report`"
@@ -82,7 +81,8 @@ def _next_step(
     error = np.inf if counts["error_estimate"] is None else counts["error_estimate"]
     if model.stop_reason_ != "max_evals":
         return f"see the answer with {answer}."
-    if is_unexplored:
+    cautions = (line.facts["text"] for line in summary.lines if kind_of(line) == "caution")
+    if "unexplored" in map(kind_of, cautions):
         return "raise `runs` in the study file, so that the revised inputs get runs."
     if file.goal:
         return f"see the answer with {answer}. If its interval is too wide, raise `runs`."

@@ -3,6 +3,7 @@
 import copy
 import numbers
 import os
+import re
 import shlex
 import shutil
 import tempfile
@@ -402,18 +403,25 @@ class CommandOracle:
 
 def _clues(argv: list[str], folder: Path) -> str:
     """Return the lines that follow the first one in the error of a failed run."""
+    name, tail = _end_of_log(folder)
+    # A program may be given a file as an argument, or may name it when it cannot open it.
+    words = dict.fromkeys([*argv[1:], *re.findall(r"[\w/.-]+\.\w+", "\n".join(tail))])
     lines = [
-        f"{argument!r} is not in the folder of the run; if the program reads it, list it "
+        f"{word!r} is not in the folder of the run; if the program reads it, list it "
         "in `files`, or give its absolute path."
-        for argument in argv[1:]
-        if os.path.exists(argument) and not os.path.exists(folder / argument)
+        for word in words
+        if os.path.exists(word) and not os.path.exists(folder / word)
     ]
+    lines += [f"End of {name}:", *tail] if tail else []
+    return "".join(f"\n{line}" for line in lines)
+
+
+def _end_of_log(folder: Path) -> tuple[str, list[str]]:
+    """Return the name and the last lines of a run's errors, or of its output if it has none."""
     for name in (STDERR, STDOUT):
         if (folder / name).exists():
             with open(folder / name, "rb") as log:
                 log.seek(max(0, log.seek(0, os.SEEK_END) - 2000))
-                tail = log.read().decode(errors="replace").strip().splitlines()[-10:]
-            if tail:
-                lines += [f"End of {name}:", *tail]
-                break
-    return "".join(f"\n{line}" for line in lines)
+                if tail := log.read().decode(errors="replace").strip().splitlines()[-10:]:
+                    return name, tail
+    return "", []

@@ -9,6 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 
+from skwls.cli._best import design_text
+from skwls.cli._study import StudyFile
 from tests.cli.conftest import LAB, command
 
 VARNISH = """\
@@ -50,6 +52,32 @@ def test_a_formulation_through_sheets():
     assert "Best design" in command("status").stdout
     command("report")
     assert "The best design, for the greatest gloss" in Path("report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("figures", "expected"),
+    [
+        ((2.34567, 2.1234, 2.5678), "2.35 (95% interval: 2.12 to 2.57)"),
+        (
+            (1000.00042, 1000.00021, 1000.00063),
+            "1000.00042 (95% interval: 1000.00021 to 1000.00063)",
+        ),
+        ((-1e-4, -0.21, 0.2), "0 (95% interval: -0.21 to 0.2)"),
+        ((1.5, 1.5, 1.5), "1.5 (95% interval: 1.5 to 1.5)"),
+    ],
+)
+def test_a_design_has_the_digits_of_its_interval_and_names_every_limit(figures, expected):
+    names = [f"z{k}" for k in range(10)]
+    limits = ", ".join(f"{name} = {{ max = 1 }}" for name in names)
+    Path("study.toml").write_text(
+        f"outputs = {['y', *names]}\n[inputs]\na = {{ range = [0, 1] }}\n"
+        f'[goal]\nminimize = "y"\nlimits = {{ {limits} }}\n'
+    )
+    best = dict(zip(["value", "low", "high"], figures, strict=True))
+    best |= {"point": {"a": 0.5}, "probability": 0.99, "best_run": None}
+    text = design_text(StudyFile("study.toml"), best)
+    assert text.sentences[0] == f"There, the predicted y is {expected}."
+    assert all(f"{name} at most 1" in text.heading for name in names)
 
 
 def test_without_a_goal_it_is_the_least_of_the_only_output():

@@ -94,8 +94,14 @@ def test_after_a_revision_without_a_budget_the_next_step_is_more_runs():
     told(lambda X: 2 * X.a + X.b)
     text = SQUARE.replace("a = { range = [0, 1]", "a = { range = [0, 3]")
     Path("study.toml").write_text(text + "[goal]\nthreshold = 2\n")
-    command("revise")
+    assert "Next: raise `runs`" in command("revise").stderr
     assert "Next: raise `runs`" in command("status").stdout
+
+
+def test_a_revision_that_needs_no_runs_asks_for_none():
+    told(lambda X: 2 * X.a + X.b)
+    Path("study.toml").write_text(SQUARE.replace("a = { range = [0, 1]", "a = { range = [0, 0.9]"))
+    assert "Next: see the answer" in command("revise").stderr
 
 
 @pytest.mark.parametrize("name", ["RUNS.CSV", "runs.tsv", "old.xls"])

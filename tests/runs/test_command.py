@@ -121,6 +121,17 @@ def test_failed_run_keeps_its_logs(script, message, runs):
     assert (folder / "stderr.log").read_text() == "trouble\n"
 
 
+def test_a_file_that_the_program_cannot_open_is_pointed_out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("table.dat").write_text("3\n")
+    with pytest.raises(RuntimeError, match=r"'table\.dat' is not in the folder .* `files`"):
+        shell("cat table.dat")([0])
+    assert shell("cat table.dat", files=["table.dat"])([0]) == 3
+    with pytest.raises(RuntimeError) as caught:
+        shell("cat nowhere.dat")([0])
+    assert "`files`" not in str(caught.value)
+
+
 def test_relative_paths(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("sim").write_text('#!/bin/sh\necho "$1"\n')

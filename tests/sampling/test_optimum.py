@@ -145,4 +145,6 @@ def test_no_step_is_spent_on_a_setting_whose_run_was_made_elsewhere(goal):
     X["a"] = X["a"].replace(8.0, 9.0)
     model.tell(X, np.abs(X["a"] - 8.2) ** 1.5)
     assert not model._study.proposer().is_new(np.array([[8.0]])).any()
-    assert len(model.ask(4)) <= 4 and model._study.step.number < 30
+    n_steps, asked = model._study.step.number, model.ask(4)
+    # Every step must plan at least one run.
+    assert model._study.step.number - n_steps <= len(asked)

@@ -24,6 +24,9 @@ from skwls.runs._labelled import DIMENSIONLESS
 
 # With a larger relative error than this, a model explains under half of the variance.
 POOR_FIT = 0.7
+# An outlier's topic holds this many of its results. Topics are saved, so with another number a
+# saved study would repeat its warnings.
+_RESULTS_IN_TOPIC = 6
 
 _FAR_OFF = " The error estimate, the mean and the variance may be far off."
 _TEMPLATES = {
@@ -121,7 +124,7 @@ def _extreme_results(study: Study, fit: Fit) -> Iterator[Message]:
         topics = [f"tail {j}" for j in np.flatnonzero(is_cut.any(axis=0))]
         yield _caution("excluded_tail", sides, topics, runs=listed(_run_names(study, beyond)))
     if len(rows := np.array(fit.outliers, int)):
-        topics = [f"result {runs.y[row].tolist()[:MOST_LISTED]}" for row in rows]
+        topics = [f"result {runs.y[row].tolist()[:_RESULTS_IN_TOPIC]}" for row in rows]
         yield _caution("outliers", _run_names(study, rows), topics)
 
 
