@@ -110,27 +110,35 @@ const placeOf = (x) => inputs.map((input, j) => {
     return Number.isFinite(share) ? share * Math.max(STUDY.relevance[j], LEAST_RELEVANCE) : 0;
 });
 const anchors = Float64Array.from(STUDY.anchors.flatMap(placeOf));
-const marginTables = outputs.map((output) => Float64Array.from(output.margins, (m) => m ?? NaN));
+const margins = Float64Array.from(STUDY.anchors.flatMap((_, i) => outputs.map((o) => o.margins[i] ?? NaN)));
 
 const named = (x) => x.map((value, j) => inputs[j].choices?.[value] ?? value);
 
-// Returns each output's value and interval. The interval's length is interpolated by inverse-distance
-// weighting. The distance has the eighth power, so that far points hardly count even in many inputs.
-function predicted(x) {
-    const values = surrogate(named(x));
-    const place = Float64Array.from(placeOf(x)), d = place.length;
-    const sums = new Float64Array(outputs.length);
+// Returns half the length of each output's interval at a place, by inverse-distance weighting. The
+// distance has the eighth power, so that far points hardly count even in many inputs. This is the
+// page's innermost loop, and a browser compiles it soonest in a function of its own.
+function marginsAt(place) {
+    const d = place.length, m = outputs.length, sums = new Float64Array(m);
     let total = 0;
-    for (let i = 0; i < STUDY.anchors.length; i++) {
+    for (let i = 0, n = margins.length / m; i < n; i++) {
         let squared = LEAST_SQUARED_DISTANCE;
-        for (let j = 0; j < d; j++) squared += (anchors[i * d + j] - place[j]) ** 2;
+        for (let j = 0; j < d; j++) {
+            const gap = anchors[i * d + j] - place[j];
+            squared += gap * gap;
+        }
         const weight = 1 / (squared * squared * squared * squared);
         total += weight;
-        for (let k = 0; k < sums.length; k++) sums[k] += weight * marginTables[k][i];
+        for (let k = 0; k < m; k++) sums[k] += weight * margins[i * m + k];
     }
+    return sums.map((sum) => sum / total);
+}
+
+// Returns each output's value and interval.
+function predicted(x) {
+    const values = surrogate(named(x)), halves = marginsAt(Float64Array.from(placeOf(x)));
     return outputs.map((output, k) => {
         const [forward, inverse] = LINKS[output.link], value = values[output.index];
-        const [low, high] = [-1, 1].map((side) => inverse(forward(value) + (side * sums[k]) / total));
+        const [low, high] = [-1, 1].map((side) => inverse(forward(value) + side * halves[k]));
         return { value, low, high };
     });
 }
@@ -140,7 +148,7 @@ function predicted(x) {
 function add(parent, tag, attributes = {}, text = "") {
     const element = document.createElementNS(parent.namespaceURI, tag);
     for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-    element.textContent = text;
+    if (text) element.textContent = text;
     return parent.appendChild(element);
 }
 
