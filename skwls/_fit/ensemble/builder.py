@@ -17,7 +17,8 @@ from skwls._fit.shrinkage.problem import ShrunkFit
 from skwls._fit.shrinkage.restarts import EXACT
 from skwls._fit.stage import Effort, Stage
 from skwls._fit.validation.error import Quadrature, estimate_errors
-from skwls._fit.validation.forecasts import USUAL_FACTOR
+from skwls._fit.validation.folds import groups_of, is_grouped
+from skwls._fit.validation.forecasts import USUAL_FACTOR, widening
 from skwls._linalg.scaling import Scaling, ratio, rms
 from skwls._models import (
     LINEAR,
@@ -235,17 +236,33 @@ class BlendBuilder:
         members, residuals, weights = stack(candidates, results, self.stage, law, self.uses_folds)
         errors = np.array([rms(own, results.mass) for own in residuals]) / results.scale
         blended = np.tensordot(weights, residuals, 1)
-        std = combined_std(weights, *np.stack([(f.std, f.residuals) for f in members], axis=1))
-        squares = ratio(blended, std).clip(-1e30, 1e30) ** 2 + 1e-12
-        locality = LocalVariance.of(
-            metric, results.X, (squares / squares.mean(axis=0)).mean(axis=1)
-        )
-        usual = np.exp(2 * weights @ [f.optimism(len(std)).usual for f in members])
-        levels = _variance_levels(squares, usual)
-        # The residuals were enlarged already, so forecasts count only beyond their usual factor.
-        scales = np.sqrt([levels * (self.stage.variance_factor / USUAL_FACTOR), levels])
+        locality, scales = self._calibration(members, weights, blended, results, metric)
         models = tuple(fitted.model for fitted in members)
         return Stack(outputs, models, weights, errors, locality, scales, case), members, blended
+
+    def _calibration(
+        self,
+        members: list[Fitted],
+        weights: Array,
+        residuals: Array,
+        results: Results,
+        metric: Coordinates,
+    ) -> tuple[LocalVariance, Array]:
+        """Return the factors that match a stack's error bars to its enlarged ``residuals``."""
+        stds, own = np.stack([(f.std, f.residuals) for f in members], axis=1)
+        optimism = np.array([f.optimism(len(results)).usual for f in members])
+        # The residuals were enlarged already, so forecasts count only beyond their usual factor.
+        factor = self.stage.variance_factor / USUAL_FACTOR
+        if self.uses_folds and is_grouped(groups := groups_of(results.X)):
+            # The folds predicted new groups, but ``stds`` are for a row whose group is known, which
+            # can be a thousand times easier. So they are compared with their own residuals. Those
+            # say little about new groups, hence a widening for how few groups there are.
+            residuals = np.tensordot(weights * np.exp(optimism), own, 1)
+            factor *= widening(groups.max() + 1)
+        squares = ratio(residuals, combined_std(weights, stds, own)).clip(-1e30, 1e30) ** 2 + 1e-12
+        relative = (squares / squares.mean(axis=0)).mean(axis=1)
+        levels = _variance_levels(squares, np.exp(2 * weights @ optimism))
+        return LocalVariance.of(metric, results.X, relative), np.sqrt([levels * factor, levels])
 
 
 def _starts(members: list[Fitted], candidates: list[Fitted]) -> list[tuple[Learner, Any]]:

@@ -102,5 +102,5 @@ class Forecasts(NamedTuple):
 
 
 def widening(n_runs: int) -> float:
-    """Return a further factor on the default model's variance, for the doubt about the first."""
+    """Return a further factor on a model's variance, for the doubt about the first."""
     return 1 + _WIDENING_RUNS / n_runs

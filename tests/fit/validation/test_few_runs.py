@@ -122,12 +122,18 @@ def test_the_ensemble_does_not_overstate_its_error_on_a_long_table():
 
 @pytest.mark.slow
 def test_the_ensemble_is_judged_by_new_designs_on_a_table_of_sweeps():
-    ratios = []
+    ratios, widths, covered = [], [], []
     for seed in range(3):
         X = np.c_[rows(60, 1, seed), np.repeat(rows(10, 5, seed + 10), 6, axis=0)]
         model = SequentialWLSRegressor(ensemble=True).fit(X, resonance(X))
         ratios.append(model.error_estimate_ / error(model, resonance, NEW))
+        predicted, std = model.predict(NEW, return_std=True)
+        misses = np.abs(predicted - resonance(NEW))
+        widths.append(np.median(std) / np.median(misses))
+        covered.append(np.mean(misses < 1.96 * std))
     assert np.median(ratios) > 0.5
+    # The error bars must not grow by how much easier a row is than a new design.
+    assert np.median(widths) < 25 and np.median(covered) > 0.9
 
 
 def test_a_blend_keeps_its_own_error_bars_unless_its_residuals_clearly_contradict_them():
