@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from skwls import ActiveSampler, SequentialWLSRegressor
 
 KEYS = ["device", "situation", "seed"]
-FIGURES = ["error", "score", "coverage"]
+FIGURES = ["error", "score", "coverage", "estimate"]
 COLUMNS = [*KEYS, *(f"{figure}_{state}" for state in ("on", "off") for figure in FIGURES)]
 N_TESTS = 2000
 
@@ -44,7 +44,7 @@ def fitted_scores(situation, ensemble, seed):
     # Below the floor, differences are rounding and say nothing of a device.
     (low, high), slack = model.predict_interval(X), FLOOR * y.std()
     error, *rest = scores(model.predict(X), low - slack, high + slack, y, fresh)
-    return max(error, FLOOR), *rest
+    return max(error, FLOOR), *rest, max(model.error_estimate_, FLOOR)
 
 
 def measure(device, number, seed):
@@ -65,6 +65,8 @@ def report(fits):
     for state in ("on", "off"):
         is_honest = fits[f"coverage_{state}"] >= HONEST_COVERAGE
         table[f"honest {state}"] = is_honest.groupby(fits.device).mean()
+        log_ratios = np.log(fits[f"estimate_{state}"] / fits[f"error_{state}"])
+        table[f"estimate {state}"] = np.exp(log_ratios.groupby(fits.device).mean())
     print("Error and interval score are ratios of off to on: above 1, the device pays.")
     print(table.to_string(float_format="{:.2f}".format))
 

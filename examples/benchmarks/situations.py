@@ -84,6 +84,7 @@ RIPPLE = formula(lambda a, b, c: a**2 + b * c + 0.1 * np.sin(40 * b), *[UNIT] * 
 POLE = formula(lambda load, depth: load / depth**3, *[stats.norm(1, 0.2)] * 2)
 KINK = formula(lambda a, b: np.abs(a - 0.5) + np.tanh(2 * b), *[stats.norm()] * 2)
 STEP = formula(lambda a: np.sin(3 * a) + (a > 1 / 3), UNIT)
+STEPS = formula(lambda a, b: a * b + (a > 0.3) - (a > 0.8) + 2 * (b > 0.55), UNIT, UNIT)
 KINKS = formula(lambda a, b, c: np.abs(a - 0.6 * b) + np.abs(b + c - 0.9), *[UNIT] * 3)
 CUSP = formula(lambda a, b: np.sqrt(np.abs(a - 0.4)) + b, UNIT, UNIT)
 SATURATING = formula(lambda a, b: np.log1p(10 * a * (1 + b)), UNIT, UNIT)
@@ -129,7 +130,7 @@ SITUATIONS = {
     "kernel_shapes": each("contact Ackley3 FourBranch franke", 160),
     "kernel_variants": ROUGH,
     "product_kernels": [Situation(KINKS, 160, 0, evenly)],
-    "wavelets": [Situation(STEP, 100), Situation(CUSP, 100)],
+    "wavelets": [Situation(STEP, 100), Situation(CUSP, 100), Situation(STEPS, 150)],
     "short_log_tails": [Situation(RATE, 30), Situation(RATE, 30, 0, evenly, RATE.basis())],
     "stacks_by_category": [Situation(TWO_LAWS, 80)],
     "coordinates_for_runs": [narrowed(SMOOTH, 40), narrowed(SIX, 60)],
