@@ -251,15 +251,18 @@ class BlendBuilder:
         """Return the factors that match a stack's error bars to its enlarged ``residuals``."""
         stds, own = np.stack([(f.std, f.residuals) for f in members], axis=1)
         optimism = np.array([f.optimism(len(results)).usual for f in members])
+        std = combined_std(weights, stds, own)
+        squares = _standardised_squares(residuals, std)
         # The residuals were enlarged already, so forecasts count only beyond their usual factor.
         factor = self.stage.variance_factor / USUAL_FACTOR
         if self.uses_folds and is_grouped(groups := groups_of(results.X)):
-            # The folds predicted new groups, but ``stds`` are for a row whose group is known, which
-            # can be a thousand times easier. So they are compared with their own residuals. Those
-            # say little about new groups, hence a widening for how few groups there are.
-            residuals = np.tensordot(weights * np.exp(optimism), own, 1)
-            factor *= widening(groups.max() + 1)
-        squares = ratio(residuals, combined_std(weights, stds, own)).clip(-1e30, 1e30) ** 2 + 1e-12
+            # The folds predicted new groups, but ``std`` is for a row whose group is known, which
+            # can be a thousand times easier. So it is compared with its own residuals. Those say
+            # little about new groups, hence a widening for how few groups there are. It stops at
+            # how much harder the folds found a new group, which on a grid is hardly at all.
+            within = _standardised_squares(np.tensordot(weights * np.exp(optimism), own, 1), std)
+            harder = squares.mean(axis=0) / within.mean(axis=0)
+            squares, factor = within, factor * harder.clip(1, widening(groups.max() + 1))
         relative = (squares / squares.mean(axis=0)).mean(axis=1)
         levels = _variance_levels(squares, np.exp(2 * weights @ optimism))
         return LocalVariance.of(metric, results.X, relative), np.sqrt([levels * factor, levels])
@@ -282,6 +285,11 @@ def _least_errors(results: Results) -> Array:
     y = results.y
     is_step = np.all((y == y.min(axis=0)) | (y == y.max(axis=0)), axis=0)
     return is_step * ratio(np.ptp(y, axis=0), rms(y - y.mean(axis=0))) / np.sqrt(len(y) + 2)
+
+
+def _standardised_squares(residuals: Array, std: Array) -> Array:
+    """Return the squares of residuals over their standard deviations, finite and above zero."""
+    return ratio(residuals, std).clip(-1e30, 1e30) ** 2 + 1e-12
 
 
 def _variance_levels(squares: Array, usual: float) -> Array:

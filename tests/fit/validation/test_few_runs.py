@@ -1,5 +1,7 @@
 """Intervals and estimates from a few dozen runs, on tables with corners, and on long tables."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +9,7 @@ from scipy import stats
 from skwls import PolynomialBasis, SequentialWLSRegressor
 from skwls._fit.ensemble.builder import _variance_levels
 from skwls._fit.validation import forecasts
+from skwls._fit.validation.folds import groups_of, is_grouped
 from tests.fit.tools import error, rows, study
 
 # These tests are about figures, and some of their data rightly get cautions.
@@ -134,6 +137,24 @@ def test_the_ensemble_is_judged_by_new_designs_on_a_table_of_sweeps():
     assert np.median(ratios) > 0.5
     # The error bars must not grow by how much easier a row is than a new design.
     assert np.median(widths) < 25 and np.median(covered) > 0.9
+
+
+@pytest.mark.slow
+def test_a_part_of_a_grid_does_not_get_the_wide_error_bars_of_a_few_sweeps():
+    grid, widths, covered = list(product(np.linspace(0.1, 0.9, 6), repeat=3)), [], []
+    for rng in map(np.random.default_rng, range(5)):
+        X = rng.permutation(grid)
+        y = np.sin(2 * X[:, 0]) * np.exp(X[:, 1]) + X[:, 2] ** 2 + rng.normal(0, 0.03, len(X))
+        assert is_grouped(groups_of(X[:50]))
+        model, new, fresh = (
+            SequentialWLSRegressor(ensemble=True).fit(X[:50], y[:50]),
+            X[50:],
+            y[50:],
+        )
+        low, high = model.predict_interval(new)
+        widths.append(np.mean(high - low) / (2 * 1.96 * np.std(model.predict(new) - fresh)))
+        covered.append(np.mean((low <= fresh) & (fresh <= high)))
+    assert np.median(widths) < 1.7 and np.median(covered) > 0.85
 
 
 def test_a_blend_keeps_its_own_error_bars_unless_its_residuals_clearly_contradict_them():
