@@ -58,7 +58,7 @@ OF_ENSEMBLE = {
     "averaged_kernels": (f"{ENSEMBLE}.search:Search.try_averaged", nothing),
     "random_points": ("sampling._strategies.greedy:_RANDOM_SHARE", 0.0),
     "luck": ("_fit.learner:LUCK_ROWS", 0.0),
-    "own_error_bars": (f"{ENSEMBLE}.builder:_STANDARD_ERRORS", 0.0),
+    "own_error_bars": (f"{ENSEMBLE}.calibration:_STANDARD_ERRORS", 0.0),
     "coordinates_for_runs": ("_fit.stage:_OVERSHOT_SHARE", 1.0),
     "error_bar_factor": (f"{ENSEMBLE}.stacking:_ERROR_BAR_POWER", 0.0),
     "member_folds": (f"{ENSEMBLE}.stacking:after_folds", unchanged),

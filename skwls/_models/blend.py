@@ -58,6 +58,8 @@ class Stack(NamedTuple):
         Further factors on the standard deviations of the values and of the noise.
     case : Case or None
         The points that it predicts. None is all points.
+    unforeseen : ndarray of shape (k,), or None
+        The error on held-out groups of rows that its error bars lack. It counts as further noise.
     """
 
     outputs: Array
@@ -67,6 +69,7 @@ class Stack(NamedTuple):
     locality: LocalVariance | None = None
     scales: Array | None = None
     case: Case | None = None
+    unforeseen: Array | None = None
 
     def rows(self, X: Array) -> Array:
         """Return the positions of the points that it predicts."""
@@ -88,7 +91,10 @@ class Stack(NamedTuple):
         signal = combined_std(self.weights, signals, values)
         level, noise = np.sqrt(self.locality(X))[:, None], np.tensordot(self.weights, noises, 1)
         mean = np.tensordot(self.weights, values, 1)
-        return mean, signal * level * self.scales[0], noise * level * self.scales[1]
+        noise = noise * level * self.scales[1]
+        if self.unforeseen is not None:
+            noise = np.hypot(noise, self.unforeseen)
+        return mean, signal * level * self.scales[0], noise
 
     def stored(self) -> Stored:
         """Return the form that files hold, in which None stands for the linear expansion."""
@@ -148,7 +154,7 @@ class Blend(Surrogate):
     def member_weights(self) -> list[MemberWeight]:
         """Return each output's members, by falling weight."""
         rows = []
-        for outputs, members, weights, errors, _, _, case in self.stacks:
+        for outputs, members, weights, errors, _, _, case, _ in self.stacks:
             share, label = (case.share, f", for {case.label}") if case else (1.0, "")
             for member, weight, own in zip(members, weights * share, errors.tolist(), strict=True):
                 pairs = zip(outputs.tolist(), own, strict=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from skwls._fit.ensemble.calibration import Calibration
 from skwls._fit.ensemble.learners.polynomials import PolynomialLearner
 from skwls._fit.ensemble.search import HOPELESS_FACTOR, KERNEL_INPUTS, Search
 from skwls._fit.ensemble.stacking import stack
@@ -18,7 +19,7 @@ from skwls._fit.shrinkage.restarts import EXACT
 from skwls._fit.stage import Effort, Stage
 from skwls._fit.validation.error import Quadrature, estimate_errors
 from skwls._fit.validation.folds import groups_of, is_grouped
-from skwls._fit.validation.forecasts import USUAL_FACTOR, widening
+from skwls._fit.validation.forecasts import USUAL_FACTOR
 from skwls._linalg.scaling import Scaling, ratio, rms
 from skwls._models import (
     LINEAR,
@@ -26,11 +27,9 @@ from skwls._models import (
     Case,
     Coordinates,
     Expansion,
-    LocalVariance,
     Member,
     Stack,
     between_levels,
-    combined_std,
     indicators,
 )
 from skwls._typing import Array
@@ -62,9 +61,6 @@ _LEAST_PER_CASE = 20
 _RELEVANCE_POWER = 0.25
 # This is f, which keeps an input from dropping out altogether.
 _LEAST_SHARE = 1e-3
-# A blend keeps its own error bars unless its residuals are larger than they claim, or smaller by
-# this many standard errors. A few residuals are often small by chance.
-_STANDARD_ERRORS = 4.0
 # Two-valued results have a step between the rows unless the expansion's relative error is under
 # this, as it is if they depend on a category alone.
 _STEP_ERROR = 0.01
@@ -236,36 +232,13 @@ class BlendBuilder:
         members, residuals, weights = stack(candidates, results, self.stage, law, self.uses_folds)
         errors = np.array([rms(own, results.mass) for own in residuals]) / results.scale
         blended = np.tensordot(weights, residuals, 1)
-        locality, scales = self._calibration(members, weights, blended, results, metric)
-        models = tuple(fitted.model for fitted in members)
-        return Stack(outputs, models, weights, errors, locality, scales, case), members, blended
-
-    def _calibration(
-        self,
-        members: list[Fitted],
-        weights: Array,
-        residuals: Array,
-        results: Results,
-        metric: Coordinates,
-    ) -> tuple[LocalVariance, Array]:
-        """Return the factors that match a stack's error bars to its enlarged ``residuals``."""
-        stds, own = np.stack([(f.std, f.residuals) for f in members], axis=1)
-        optimism = np.array([f.optimism(len(results)).usual for f in members])
-        std = combined_std(weights, stds, own)
-        squares = _standardised_squares(residuals, std)
+        found = Stack(outputs, tuple(f.model for f in members), weights, errors, case=case)
         # The residuals were enlarged already, so forecasts count only beyond their usual factor.
         factor = self.stage.variance_factor / USUAL_FACTOR
+        calibration = Calibration(found, members, blended, results, metric)
         if self.uses_folds and is_grouped(groups := groups_of(results.X)):
-            # The folds predicted new groups, but ``std`` is for a row whose group is known, which
-            # can be a thousand times easier. So it is compared with its own residuals. Those say
-            # little about new groups, hence a widening for how few groups there are. It stops at
-            # how much harder the folds found a new group, which on a grid is hardly at all.
-            within = _standardised_squares(np.tensordot(weights * np.exp(optimism), own, 1), std)
-            harder = squares.mean(axis=0) / within.mean(axis=0)
-            squares, factor = within, factor * harder.clip(1, widening(groups.max() + 1))
-        relative = (squares / squares.mean(axis=0)).mean(axis=1)
-        levels = _variance_levels(squares, np.exp(2 * weights @ optimism))
-        return LocalVariance.of(metric, results.X, relative), np.sqrt([levels * factor, levels])
+            return calibration.for_groups(factor, groups.max() + 1, law), members, blended
+        return calibration.for_rows(factor), members, blended
 
 
 def _starts(members: list[Fitted], candidates: list[Fitted]) -> list[tuple[Learner, Any]]:
@@ -285,14 +258,3 @@ def _least_errors(results: Results) -> Array:
     y = results.y
     is_step = np.all((y == y.min(axis=0)) | (y == y.max(axis=0)), axis=0)
     return is_step * ratio(np.ptp(y, axis=0), rms(y - y.mean(axis=0))) / np.sqrt(len(y) + 2)
-
-
-def _standardised_squares(residuals: Array, std: Array) -> Array:
-    """Return the squares of residuals over their standard deviations, finite and above zero."""
-    return ratio(residuals, std).clip(-1e30, 1e30) ** 2 + 1e-12
-
-
-def _variance_levels(squares: Array, usual: float) -> Array:
-    """Return each output's factor on the variance, given its squared standardised residuals."""
-    mean, error = squares.mean(axis=0), squares.std(axis=0) / np.sqrt(len(squares))
-    return np.clip(usual, mean, mean + _STANDARD_ERRORS * error)

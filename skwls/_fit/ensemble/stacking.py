@@ -56,15 +56,18 @@ def stack(
         factors = factors * _likelihood_factors(candidates)[:, None, None]
     if not law.misleading:
         factors = factors * [[error_bar_factor(fitted, results, law)] for fitted in candidates]
+    grouped = use_folds and is_grouped(groups_of(results.X))
     # Folds are costly, so they test only members that would get weight, until all of those passed.
-    untested = np.full(len(candidates), use_folds)
-    if use_folds and not is_grouped(groups_of(results.X)):
-        untested &= [not fitted.learner.is_averaged for fitted in candidates]
+    # The few groups of grouped rows rank members worse than the many rows do, so there the folds
+    # only measure the error of the members that were chosen.
+    untested = np.array([not f.learner.is_averaged for f in candidates]) & use_folds & (not grouped)
     while (due := untested & ((weights := _weights(results, residuals * factors)) > 0)).any():
         for i in np.flatnonzero(due):
             residuals[i] = after_folds(residuals[i], candidates[i], results, stage)
         untested &= ~due
     kept = np.flatnonzero(weights)
+    for i in kept if grouped else ():
+        residuals[i] = after_folds(residuals[i], candidates[i], results, stage)
     return [candidates[i] for i in kept], residuals[kept], weights[kept]
 
 

@@ -14,7 +14,7 @@ from skwls._extent import tail_lengths
 from skwls._fit.region import Region
 from skwls._fit.results import Results
 from skwls._fit.validation.dependence import dependent_pairs
-from skwls._fit.validation.folds import CrossValidation
+from skwls._fit.validation.folds import CrossValidation, groups_of, is_grouped
 from skwls._fit.validation.forecasts import widening
 from skwls._linalg.scaling import TINY, Scaling, ratio, rms
 from skwls._models import Expansion, Surrogate, is_levels
@@ -52,10 +52,25 @@ class Quadrature(NamedTuple):
     ) -> Self:
         """Return about ``n`` points of the region, or for a table points like its rows."""
         if is_table:
-            is_dependent = bool(dependent_pairs(results.X, results.weight))
-            return cls(*_like_the_rows(results, rng), is_dependent)
+            return cls(*_like_the_rows(results, rng), _has_dependent_columns(results))
         terms = model.basis.indices_[: min(len(results) // 4 + 1, _N_ROWS)]
         return cls(*region.quadrature(terms, n, rng))
+
+
+def _has_dependent_columns(results: Results) -> bool:
+    """Say whether a table's columns depend on each other.
+
+    Chance relations among a few designs look significant if every row of their sweeps counts. So
+    they must also show in one random row of each group.
+    """
+    X, weights = results.X, results.weight
+    if not dependent_pairs(X, weights):
+        return False
+    if not is_grouped(groups := groups_of(X)):
+        return True
+    order = np.random.default_rng(0).permutation(len(X))
+    rows = order[np.unique(groups[order], return_index=True)[1]]
+    return bool(dependent_pairs(X[rows], weights[rows]))
 
 
 def estimate_errors(
@@ -114,11 +129,13 @@ def with_unforeseen_noise(
     model: Expansion, results: Results, law: Quadrature | None, tested: CrossValidation
 ) -> Expansion:
     """Add to the noise what the error on held-out groups has beyond the model's error bars."""
-    foreseen = np.minimum(tested.claimed, tested.error)
-    if not (law and law.misleading):
-        foreseen = np.minimum(foreseen, _mean_error_bar(model, results, law))
-    missing = tested.error * np.sqrt(1 - ratio(foreseen, tested.error) ** 2)
-    return replace(model, noise_std=np.hypot(model.noise_std, missing))
+    foreseen = np.minimum(tested.claimed, _mean_error_bar(model, results, law))
+    return replace(model, noise_std=np.hypot(model.noise_std, unforeseen(tested.error, foreseen)))
+
+
+def unforeseen(error: Array, foreseen: Array) -> Array:
+    """Return what must be added to ``foreseen`` in quadrature, so that it reaches ``error``."""
+    return error * np.sqrt(1 - ratio(np.minimum(foreseen, error), error) ** 2)
 
 
 def _mean_error_bar(model: Surrogate, results: Results, law: Quadrature | None) -> Array:

@@ -1,14 +1,16 @@
 """Intervals and estimates from a few dozen runs, on tables with corners, and on long tables."""
 
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from skwls import PolynomialBasis, SequentialWLSRegressor
-from skwls._fit.ensemble.builder import _variance_levels
+from skwls._fit.ensemble.calibration import _variance_levels
 from skwls._fit.validation import forecasts
+from skwls._fit.validation.error import _has_dependent_columns
 from skwls._fit.validation.folds import groups_of, is_grouped
 from tests.fit.tools import error, rows, study
 
@@ -137,6 +139,50 @@ def test_the_ensemble_is_judged_by_new_designs_on_a_table_of_sweeps():
     assert np.median(ratios) > 0.5
     # The error bars must not grow by how much easier a row is than a new design.
     assert np.median(widths) < 25 and np.median(covered) > 0.9
+
+
+def quadratic_sweeps(X):
+    """An output that an expansion fits exactly along a sweep of the first input."""
+    t, a, b, c = X.T
+    return np.sin(3 * a + b) / (1 + c**2) + t**2 * (1 + b * c)
+
+
+def sweeps(n_designs, seed):
+    """Return eight rows for each design, which differ in the first of four inputs."""
+    return np.c_[rows(8 * n_designs, 1, seed), np.repeat(rows(n_designs, 3, seed + 10), 8, axis=0)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ensemble", [False, True])
+@pytest.mark.parametrize("basis", [None, PolynomialBasis([(0, 1)] * 4)])
+def test_an_exact_fit_of_sweeps_is_not_taken_for_exact_at_new_designs(basis, ensemble):
+    new, ratios, covered = NEW[:, :4], [], []
+    for X in (sweeps(24, seed) for seed in range(5)):
+        model = SequentialWLSRegressor(basis, ensemble=ensemble).fit(X, quadratic_sweeps(X))
+        low, high = model.predict_interval(new)
+        ratios.append(model.error_estimate_ / error(model, quadratic_sweeps, new))
+        covered.append(np.mean((low <= quadratic_sweeps(new)) & (quadratic_sweeps(new) <= high)))
+    assert min(ratios) > 0.05 and np.median(ratios) > 0.4
+    assert min(covered) > 0.25 and np.median(covered) > 0.75
+
+
+@pytest.mark.slow
+def test_a_few_unpredictable_designs_do_not_make_the_ensemble_miss_its_own_sweeps():
+    for seed in range(3):
+        X, offsets = sweeps(12, seed), np.random.default_rng(seed).normal(size=12)
+        y = np.exp(X[:, 0]) + np.repeat(offsets, 8)
+        model = SequentialWLSRegressor(PolynomialBasis([(0, 1)] * 4), ensemble=True).fit(X, y)
+        assert model.score(X, y) > 0.99
+
+
+def test_chance_relations_among_a_few_designs_do_not_make_columns_dependent():
+    def is_dependent(X):
+        return _has_dependent_columns(SimpleNamespace(X=X, weight=np.ones(len(X))))
+
+    assert not any(is_dependent(sweeps(12, seed)) for seed in range(10))
+    related = sweeps(60, 0)
+    related[:, 2] = related[:, 1] + 0.1 * related[:, 2]
+    assert is_dependent(related)
 
 
 @pytest.mark.slow
