@@ -132,7 +132,7 @@ def tell(file: StudyFile, sheet: Path, replace: bool, replicate: bool) -> None:
         try:
             outcomes = filled.tell(model, rows, replace=replace, replicate=replicate)
         except ValueError as error:
-            raise ValueError(f"{sheet}: {worded(error, TERMS)}") from None
+            raise filled.refusal(error) from None
     for text in filled.left_out(partial, "left pending"):
         say(f"Warning: {text}")
     marked = filled.table[filled.failed].get("run", ())
@@ -212,11 +212,15 @@ def predict(file: StudyFile, points: Path, output: Path | None) -> None:
     names = [f"{name}{end}" for name in file.outputs for end in ("", "_low", "_high")]
     if output is not None:
         _check_holds_predictions(output, points, names)
-    table = Sheet(points, file.inputs, []).table.reset_index(drop=True)
+    sheet = Sheet(points, file.inputs, [])
+    table = sheet.table.reset_index(drop=True)
     if (X := table[list(file.inputs)]).empty:
         raise ValueError(f"{points} has no rows below its header. Add the points.")
     model = fitted_model_of(file)
-    parts = np.reshape([model.predict(X), *model.predict_interval(X)], (3, len(X), -1))
+    try:
+        parts = np.reshape([model.predict(X), *model.predict_interval(X)], (3, len(X), -1))
+    except ValueError as error:
+        raise sheet.refusal(error) from None
     values = pd.DataFrame(parts.transpose(1, 2, 0).reshape(len(X), -1), columns=names)
     table = pd.concat([table.drop(columns=names, errors="ignore"), values], axis=1)
     if output is None:
@@ -241,6 +245,8 @@ def report(file: StudyFile, output: Path) -> None:
     """Write one web page with the answer and how far to trust it; it works offline."""
     with warnings.catch_warnings(action="ignore"):
         _write(output, lambda: report_html(file, file.answering(fitted_model_of(file))))
+    if output.suffix.lower() not in ("", ".html", ".htm"):
+        say("It is a web page, so give it the ending .html. For a PDF, print it from a browser.")
 
 
 def export_source(file: StudyFile, to: str, output: Path | None) -> None:

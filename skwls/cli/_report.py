@@ -182,7 +182,7 @@ def _section(
     # Fits to a part of a long study's runs say little about the model of them all.
     if is_whole and tolerated > finding.error and verdict_on(tolerated) != section["verdict"]:
         section["verdict"] = (
-            f"But runs that were held out were missed by {section['miss']}, or {percent(tested)}. "
-            + verdict_on(tested)
+            f"But fits to fewer runs missed the held-out ones by {section['miss']}, or "
+            f"{percent(tested)}, so it is safer to go by that figure. " + verdict_on(tested)
         )
     return section

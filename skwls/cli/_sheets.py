@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from skwls import Categorical, SequentialWLSRegressor, read_sheet
-from skwls._messages import listed, numbering_rows
+from skwls._messages import listed, message_of, numbering_rows, worded
 from skwls.cli._derivatives import derivative_columns, matched_columns
 from skwls.cli._earlier import KnownRuns
+from skwls.cli._messages import TERMS
 
 # A spreadsheet program that saves a number again keeps it to this relative error.
 _LAST_DIGITS = 1e-14
@@ -162,6 +163,14 @@ class Sheet:
         with numbering_rows(numbers):
             model.tell(rows, rows[self.outputs], **options, gradient=self._gradient(rows))
         return model.told_["outcome"].tolist()
+
+    def refusal(self, error: ValueError) -> ValueError:
+        """Return the command's error for a model's refusal of these rows."""
+        place, message = f"{self.path}", message_of(error)
+        if message and message.kind == "unknown_category":
+            is_there = self.table[message.facts["name"]] == message.facts["value"]
+            place += "".join(f", {self._row(row)}" for row in self.table.index[is_there][:1])
+        return ValueError(f"{place}: {worded(error, TERMS)}")
 
     def _gradient(self, rows: pd.DataFrame) -> pd.DataFrame | None:
         """Return the derivatives of some rows, as `tell` takes them. Warn if there are none."""

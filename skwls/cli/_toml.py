@@ -55,13 +55,21 @@ def parsed(text: str) -> dict[str, Any]:
 
 
 def _remedy(text: str) -> str:
-    """Return the remedy for a text that is no TOML. It names backslashes if they are at fault."""
+    """Return the remedy for a text that is no TOML. It names the usual faults if it finds them."""
+    if _is_toml(text.replace("\\", "/")):
+        return BACKSLASH_REMEDY
+    if _is_toml(re.sub(r"(=\s*[-+]?\d+),(?=\d)", r"\1.", text)):
+        return "Write numbers with a decimal point, as in 0.5, and without commas."
+    general = "Put text, and names with spaces or signs, in quotes."
+    return f"{general} {BACKSLASH_REMEDY}" if "\\" in text else general
+
+
+def _is_toml(text: str) -> bool:
     try:
-        tomllib.loads(text.replace("\\", "/"))
+        tomllib.loads(text)
     except (ValueError, RecursionError):
-        general = "Put text, and names with spaces or signs, in quotes."
-        return f"{general} {BACKSLASH_REMEDY}" if "\\" in text else general
-    return BACKSLASH_REMEDY
+        return False
+    return True
 
 
 def _check_values(value: Any, place: tuple[str, ...], depth: int = 0) -> None:

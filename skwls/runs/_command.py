@@ -39,6 +39,10 @@ from skwls.runs._returns import as_numbers
 from skwls.runs._template import fill, overflows
 from skwls.runs._text import Field, last_line, readings_of
 
+# The usual ways in which a program says that it lacks a file, and the name of such a file.
+_CANNOT_OPEN = re.compile(r"no such file|file not found|(not|n't|unable to) open", re.IGNORECASE)
+_FILE_NAME = re.compile(r"[\w/.-]+\.[A-Za-z]\w*")
+
 
 class CommandOracle:
     """Run an external program once per point, each time in a new folder.
@@ -293,7 +297,11 @@ class CommandOracle:
         # A curve on its own times may have any length.
         expected = len(self.outputs or ()) or (0 if is_curve(result) else self._n_outputs)
         if expected not in (0, values.size):
-            raise RuntimeError(failure(f"gave {values.size} number(s), and not {expected}"))
+            text = failure(f"gave {values.size} number(s), and not {expected}")
+            template = "{text}\nPrint all outputs in the last line, or pick them out with $PARSER."
+            raise RuntimeError(
+                text if self.parser else Message("output_count", template, text=text)
+            )
         if problem := self._take_units(units, values):
             raise RuntimeError(failure(problem))
         self._n_outputs, self._first = values.size, self._first or fields
@@ -404,13 +412,16 @@ class CommandOracle:
 def _clues(argv: list[str], folder: Path) -> str:
     """Return the lines that follow the first one in the error of a failed run."""
     name, tail = _end_of_log(folder)
-    # A program may be given a file as an argument, or may name it when it cannot open it.
-    words = dict.fromkeys([*argv[1:], *re.findall(r"[\w/.-]+\.\w+", "\n".join(tail))])
+    # A program may be given a file as an argument, or may name it when it cannot open it. It often
+    # puts its own name in the same line.
+    own = set(map(os.path.basename, argv))
+    named = _FILE_NAME.findall("\n".join(filter(_CANNOT_OPEN.search, tail)))
+    words = [*filter(os.path.exists, argv[1:]), *(word for word in named if word not in own)]
     lines = [
         f"{word!r} is not in the folder of the run; if the program reads it, list it "
         "in `files`, or give its absolute path."
-        for word in words
-        if os.path.exists(word) and not os.path.exists(folder / word)
+        for word in dict.fromkeys(words)
+        if not os.path.isabs(word) and not os.path.exists(folder / word)
     ]
     lines += [f"End of {name}:", *tail] if tail else []
     return "".join(f"\n{line}" for line in lines)

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skwls import read_sheet
+from skwls import SequentialWLSRegressor, read_sheet
 from skwls.cli import open_study
 from skwls.cli._findings import verdict_on
 from skwls.cli._session import lock_of
 from skwls.cli._study import StudyFile
-from tests.cli.conftest import SQUARE, command
+from tests.cli.conftest import LAB, SQUARE, command
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -110,6 +110,37 @@ def test_a_page_or_code_is_not_written_over_a_table(words, name):
     Path(name).write_text("a,b,y\n0,0,1\n")
     assert "exists already" in command(f"{words} -o {name}", 2).stderr
     assert Path(name).read_text() == "a,b,y\n0,0,1\n"
+
+
+def test_a_report_with_another_ending_is_said_to_be_a_web_page():
+    told(lambda X: 2 * X.a + X.b)
+    assert "It is a web page" in command("report -o r.pdf").stderr
+    assert "It is a web page" not in command("report -o r.html").stderr
+
+
+def test_the_report_goes_by_held_out_runs_that_contradict_the_estimate(monkeypatch):
+    told(lambda X: 2 * X.a + X.b)
+    y = np.linspace(0, 3, 16)[:, None]
+    table = np.array([y, y + 0.25, y - 1, y + 1])
+    monkeypatch.setattr(SequentialWLSRegressor, "_held_out", lambda _: table)
+    command("report -o r.html")
+    page = Path("r.html").read_text()
+    assert "missed the held-out ones by 0.25" in page and "can stand in" not in page
+
+
+def test_an_unknown_category_is_refused_with_its_row():
+    Path("study.toml").write_text(LAB)
+    model = open_study("study.toml")
+    model.tell(X := model.ask(8), X.temperature)
+    Path("p.csv").write_text("temperature,load,catalyst,yield\n70,1000,Pd,1\n80,1000,Ni,2\n")
+    for words in ("predict p.csv", "tell p.csv"):
+        assert "p.csv, row 3: Input 'catalyst' has no category 'Ni'" in command(words, 2).stderr
+
+
+def test_a_program_that_prints_its_outputs_on_several_lines_is_told_of_patterns():
+    program = '[simulator]\ncommand = ["sh", "-c", "echo y = @{a}; echo z = @{b}"]\n'
+    Path("study.toml").write_text(SQUARE.replace('["y"]', '["y", "z"]') + program)
+    assert "pick them out with `patterns`" in command("run", 1).stderr
 
 
 def test_an_ask_that_fails_leaves_no_empty_sheet():

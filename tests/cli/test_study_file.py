@@ -84,6 +84,7 @@ def test_the_example_works_with_its_comments_too():
         ('"Pt"] }', '"Pt"] }\ntol = 0.01', "tol stands below"),
         ("temperature", "temp °C", "in quotes"),
         ("seed = 0", "tol = -1", "tol"),
+        ("std = 100", "std = 100,5", "decimal point"),
     ],
 )
 def test_mistakes_are_named(old, new, message):

@@ -128,8 +128,13 @@ def test_a_file_that_the_program_cannot_open_is_pointed_out(tmp_path, monkeypatc
         shell("cat table.dat")([0])
     assert shell("cat table.dat", files=["table.dat"])([0]) == 3
     with pytest.raises(RuntimeError) as caught:
-        shell("cat nowhere.dat")([0])
+        shell("echo no convergence, see table.dat; exit 1")([0])
     assert "`files`" not in str(caught.value)
+    Path("table.dat").unlink()
+    Path("sim.sh").write_text("echo sim.sh: cannot open mesh.dat in version 1.5; exit 1")
+    with pytest.raises(RuntimeError, match=r"'mesh\.dat' is not in the folder") as caught:
+        CommandOracle(["sh", tmp_path / "sim.sh", "@{x0}"], workdir="runs")([0])
+    assert str(caught.value).count("`files`") == 1
 
 
 def test_relative_paths(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from skwls._io.sheets.grids import SEARCHED_ROWS, Budget, Grid, OpenQuote, SheetError, stripped
+from skwls._limits import MAX_SHEET_CELLS
 
 # Where two of them would do, the earlier wins: a comma may also be a decimal mark.
 _SEPARATORS = "\t;|, "
@@ -72,6 +73,9 @@ class Text:
     def split(self, separator: str, is_sample: bool = False) -> Grid:
         """Return the cells between one kind of separator."""
         text = self._spaced if separator == " " else self.text
+        if separator == " " and not is_sample and '"' not in text:
+            # Counting the words refuses too many cells much sooner than building the rows would.
+            Budget().spend(len(text.encode(errors="replace").split(maxsplit=MAX_SHEET_CELLS)))
         rows: list[list[str]] = []
         labelled, n_filled, n_cells = set(), 0, 0
         for row, is_labelled in _rows(text, separator, Budget()):

@@ -199,7 +199,7 @@ class Optimum(Goal):
         shown, names = state.basis._coding.shown(x), state.basis.input_names_
         point = ", ".join(f"{names[j]} = {shown[j]}" for j in search.domain.chosen)
         limits = f" The limits hold with a probability of {probability_text(chance)}."
-        text = f"{head}: {point}. It gives {value:.6g} ({low:.6g} to {high:.6g})."
+        text = f"{head}: {point}. It gives {value:.6g} (95% interval: {low:.6g} to {high:.6g})."
         return text + limits * bool(self.limits)
 
     def check(self, state: State) -> None:
