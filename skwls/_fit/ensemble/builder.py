@@ -128,16 +128,18 @@ class BlendBuilder:
                 if not case:
                     starts[key] = _starts(members, candidates)
             held_out[outputs] = rms(residuals, own.mass)
-        alone = np.setdiff1d(range(len(varies)), [k for each in stacks for k in each.outputs])
+        alone = np.setdiff1d(range(len(varies)), [k for each, _ in stacks for k in each.outputs])
         if len(alone):
             rest = linear.only(alone)
-            stacks.append(Stack(alone, (Member(LINEAR, rest),), np.ones(1), rest.errors[None]))
-        blend = Blend(linear, tuple(stacks), linear.errors, between_levels(linear.gaps))
+            plain = Stack(alone, (Member(LINEAR, rest),), np.ones(1), rest.errors[None])
+            stacks.append((plain, plain))
+        likely, widened = zip(*stacks, strict=True)
+        blend = Blend(linear, likely, linear.errors, between_levels(linear.gaps))
         # Residuals describe the input law only if that was inferred from the same rows.
         errors = estimate_errors(blend, results, self.law, held_out * self.stage.basis.inferred)
         errors = np.maximum(errors, _least_errors(results) * (linear.errors > _STEP_ERROR))
         errors[alone] = linear.errors[alone]
-        return replace(blend, errors=errors), starts
+        return replace(blend, stacks=widened, errors=errors), starts
 
     def _relevance(self, results: Results, outputs: Array) -> tuple[Array, Coordinates]:
         """Return the columns that vary, by their importance, and coordinates for distances."""
@@ -223,8 +225,11 @@ class BlendBuilder:
         candidates: list[Fitted],
         metric: Coordinates,
         case: Case | None,
-    ) -> tuple[Stack, list[Fitted], Array]:
-        """Return a stack of the best candidates, those candidates, and the stack's residuals."""
+    ) -> tuple[tuple[Stack, Stack], list[Fitted], Array]:
+        """Return a stack of the best candidates, those candidates, and the stack's residuals.
+
+        The stack comes twice: for the error estimate, and with the error bars that users get.
+        """
         X, mass, misleading = self.law
         at = case.holds(X) if case else np.ones(len(X), bool)
         law = Quadrature(X[at], mass[at], misleading)
@@ -238,7 +243,8 @@ class BlendBuilder:
         calibration = Calibration(found, members, blended, results, metric)
         if self.uses_folds and is_grouped(groups := groups_of(results.X)):
             return calibration.for_groups(factor, groups.max() + 1, law), members, blended
-        return calibration.for_rows(factor), members, blended
+        found = calibration.for_rows(factor)
+        return (found, found), members, blended
 
 
 def _starts(members: list[Fitted], candidates: list[Fitted]) -> list[tuple[Learner, Any]]:

@@ -48,25 +48,29 @@ class Calibration(NamedTuple):
         locality = LocalVariance.of(self.metric, self.results.X, relative)
         return self.stack._replace(locality=locality, scales=np.sqrt([levels * factor, levels]))
 
-    def for_groups(self, factor: Array | float, n_groups: int, law: Quadrature) -> Stack:
+    def for_groups(self, factor: float, n_groups: int, law: Quadrature) -> tuple[Stack, Stack]:
         """Do the same for residuals of folds that held out whole groups, such as sweeps.
 
         The members' standard deviations are for a row whose group is known, which can be a thousand
         times easier to predict. So they are matched to the leave-one-out residuals. As in the
         default model, the part of the folds' error that they then fail to foresee counts as noise.
+
+        The first stack that is returned has the likely error. The second has wider error bars,
+        since a few groups leave that error in doubt.
         """
         weights = self.stack.weights * np.exp(self._optimism())
         own = np.tensordot(weights, [fitted.residuals for fitted in self.members], 1)
         within = self._replace(residuals=own)
-        bars = np.hypot(*within.for_rows(factor).marginals(law.X)[1:])
+        likely = within.for_rows(factor)
+        bars = np.hypot(*likely.marginals(law.X)[1:])
         # Under a link, one error bar far out can be astronomical, and would be all of the mean.
         foreseen = rms(np.fmin(bars, np.ptp(self.results.y, axis=0)), law.weights)
-        # A few groups leave their error in doubt, hence a widening. It stops at how much harder
-        # the folds found a new group than a new row, which on a grid is hardly at all.
+        missing = unforeseen(rms(self.residuals, self.results.mass), foreseen)
+        # The widening stops at how much harder the folds found a new group than a new row, which
+        # on a grid is hardly at all.
         harder = self._squares().mean(axis=0) / within._squares().mean(axis=0)
         widened = within.for_rows(factor * harder.clip(1, widening(n_groups)))
-        error = rms(self.residuals, self.results.mass)
-        return widened._replace(unforeseen=unforeseen(error, foreseen))
+        return likely._replace(unforeseen=missing), widened._replace(unforeseen=missing)
 
     def _optimism(self) -> Array:
         return np.array([fitted.optimism(len(self.results)).usual for fitted in self.members])
