@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skwls import PolynomialBasis, SequentialWLSRegressor
+from skwls import PolynomialBasis, SequentialWLSRegressor, load, save
 from skwls._fit.ensemble.calibration import _variance_levels
 from skwls._fit.validation import forecasts
 from skwls._fit.validation.error import _has_dependent_columns
@@ -173,6 +173,15 @@ def test_a_few_unpredictable_designs_do_not_make_the_ensemble_miss_its_own_sweep
         y = np.exp(X[:, 0]) + np.repeat(offsets, 8)
         model = SequentialWLSRegressor(PolynomialBasis([(0, 1)] * 4), ensemble=True).fit(X, y)
         assert model.score(X, y) > 0.99
+
+
+@pytest.mark.slow
+def test_the_error_bars_of_sweeps_survive_saving(tmp_path):
+    X, new = sweeps(24, 0), NEW[:20, :4]
+    model = SequentialWLSRegressor(ensemble=True).fit(X, quadratic_sweeps(X))
+    save(model, tmp_path / "model.skwls")
+    bounds = load(tmp_path / "model.skwls").predict_interval(new)
+    np.testing.assert_allclose(bounds, model.predict_interval(new))
 
 
 def test_chance_relations_among_a_few_designs_do_not_make_columns_dependent():
