@@ -1,6 +1,6 @@
 """Settings for all tests, and the options ``--slow`` and ``--shift-seeds N``.
 
-Most tests that take three seconds or more are marked ``slow``. They repeat a study with the
+Most tests that take a few seconds or more are marked ``slow``. They repeat a study with the
 ensemble, or kill one. They run only with ``--slow``, as they do in CI.
 
 A seeded test may pass only because its seed is a lucky one. It then fails after a harmless change,

@@ -52,6 +52,7 @@ def test_unscaled_data(growth):
     )
 
 
+@pytest.mark.slow
 @GROWTHS
 def test_high_degree(growth):
     model = run(HermiteBasis(degree=200), lambda X: np.exp(X[:, 0]), growth=growth)
@@ -184,6 +185,7 @@ def test_outputs_mixed_up():
     assert first_order(model) == approx([1, 0, 0, 1], abs=1e-12)
 
 
+@pytest.mark.slow
 def test_search():
     X = np.random.default_rng(0).uniform(-1, 1, (30, 1))
     search = GridSearchCV(SequentialWLSRegressor(), {"basis__degree": [1, 2, 3]}, n_jobs=2)

@@ -91,6 +91,7 @@ def test_stops_when_the_fit_is_exact():
     assert model.stop_reason_ == "rounding" and model.n_evals_ < 60
 
 
+@pytest.mark.slow
 def test_default_budget():
     model = study(lambda X: np.abs(X[:, 0]) - X[:, 1], growth="ordered", tail=False)[0].fit()
     assert (model.n_evals_, model.stop_reason_) == (200, "max_evals")

@@ -189,6 +189,7 @@ def test_it_cannot_be_part_of_a_product():
         skwls.TensorBasis([ConstrainedBasis(PARTS, [SUM]), skwls.LegendreBasis()]).fit()
 
 
+@pytest.mark.slow
 def test_a_journal_knows_its_constraints_and_takes_a_revision(tmp_path):
     def noisy(X):
         return np.sin(30 * X.p)

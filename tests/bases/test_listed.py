@@ -110,6 +110,7 @@ def test_numbers_as_categories_reach_a_program_as_they_are():
     assert_allclose(model.predict([[5, "a b"], ["20", "c"]]), [10, 2])
 
 
+@pytest.mark.slow
 def test_text_columns_are_inferred(model, tmp_path):
     X = model.sample_inputs(60, 1)
     for table in (X, X.astype({"metal": "category"})):
@@ -144,6 +145,7 @@ def test_categories_may_differ_entirely(ensemble):
     assert_allclose(model.predict(points), differing(X), atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Some results are far")
 def test_a_blend_with_categories_is_stored_whole(tmp_path):
     X = study().fit().sample_inputs(90, 1)

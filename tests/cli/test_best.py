@@ -111,6 +111,7 @@ def test_mistakes_are_named(text, reason):
     assert reason in command("best", 2).stderr
 
 
+@pytest.mark.slow
 def test_a_study_from_a_table_keeps_to_its_sum():
     parts = np.random.default_rng(0).multinomial(100, [0.3, 0.3, 0.4], 15) * 12.3456
     table = pd.DataFrame(parts, columns=["oil (%)", "wax", "resin"]).eval("gloss = wax * resin")

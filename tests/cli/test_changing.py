@@ -165,6 +165,7 @@ def test_runs_has_failed_and_pending_ones_and_writes_over_nothing_else():
     assert "choose another name" in command("runs -o notes.csv", 2).stderr
 
 
+@pytest.mark.slow
 def test_a_sheet_from_before_a_revision_can_still_be_told():
     lab_round(8)
     lab_round(4, told=False)
@@ -203,6 +204,7 @@ def test_outputs_that_are_read_by_position_cannot_change_without_their_program(o
     assert "read by position" in command("revise", 2).stderr
 
 
+@pytest.mark.slow
 def test_a_data_sheet_needs_no_columns_that_came_later():
     lab_round(8)
     pd.read_csv("todo.csv").drop(columns="run").to_csv("old.csv", index=False)

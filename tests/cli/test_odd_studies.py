@@ -138,6 +138,7 @@ ODD = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_any_study_gives_points_or_a_refusal_that_names_the_input():
     rng, n_accepted = random.Random(0), 0

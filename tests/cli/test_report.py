@@ -103,6 +103,7 @@ def test_a_model_that_cannot_be_exported_gets_a_page_without_a_script():
     assert "script" not in page and "no controls" in page and "Which inputs matter" in page
 
 
+@pytest.mark.slow
 def test_the_goals_output_has_a_section_among_many():
     names = [f"y{k}" for k in range(11)]
     goal = '[goal]\noutput = "y1"\nthreshold = 1\n'

@@ -71,6 +71,7 @@ def options(request):
         yield f"--scheduler {cluster.scheduler_address}"
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_and_others_can_look_on(options):
     prepare()
     Path("hold").touch()

@@ -169,6 +169,7 @@ def test_an_output_keeps_the_derivatives_that_another_lacks():
     assert errors[0] < errors[1] / 3
 
 
+@pytest.mark.slow
 def test_many_outputs_share_their_derivatives_through_components():
     (X, y, gradient), powers = runs(16, 3), np.linspace(0.5, 1.5, 30)
     slopes = (powers * y[:, None] ** (powers - 1))[..., None] * gradient[:, None]
@@ -189,6 +190,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", MISTAKES)
 def test_a_wrong_derivative_is_named_and_does_not_ruin_the_fit(words):
     (X, y, gradient), model = runs(24, 4), SequentialWLSRegressor(BASIS)

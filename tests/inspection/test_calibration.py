@@ -127,6 +127,7 @@ def test_a_cloud_is_weighed_as_it_is():
     assert_allclose(draws.mean(), [0.5, 0], atol=0.08)
 
 
+@pytest.mark.slow
 def test_a_measurement_that_nothing_explains_warns(model):
     with pytest.warns(UserWarning, match="No input explains"):
         calibrate(model, [40, 0, 0], 0.1, random_state=0)

@@ -126,6 +126,7 @@ def test_a_new_figure_is_made_and_saved(model, tmp_path):
     assert plt.imread(tmp_path / "points.png").std() > 0
 
 
+@pytest.mark.slow
 def test_matplotlib_is_needed_only_to_draw():
     script = (
         "import sys; sys.modules['matplotlib'] = None\n"

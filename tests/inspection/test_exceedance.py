@@ -213,6 +213,7 @@ def test_aimed_runs_find_both_regions():
     assert np.median(shares) > 0.35
 
 
+@pytest.mark.slow
 def test_a_constant_does_not_win_when_most_runs_lie_on_the_threshold():
     rng = np.random.default_rng(0)
     along, off = rng.uniform(-2, 2, 12), rng.normal(3, 1e-4, 12)
@@ -222,6 +223,7 @@ def test_a_constant_does_not_win_when_most_runs_lie_on_the_threshold():
     assert "mean" not in set(model.ensemble_.form)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The results are wild", "ignore:Some results are far")
 def test_a_wild_tail_that_holds_the_event_is_kept_or_named():
     def steep(X):
@@ -246,6 +248,7 @@ def test_tol_is_the_half_width_of_the_interval():
         study(PolynomialBasis([(0, 1)]), lambda X: X[:, 0], 12, Exceedance(2), tol=0.1).fit()
 
 
+@pytest.mark.slow
 def test_a_goal_goes_through_files_journals_and_batches(tmp_path):
     options = {"max_evals": 18, "goal": Exceedance(-2, below=True, output="y")}
     whole = study(HermiteBasis(2), lambda X: -two_sides(X), **options).fit()

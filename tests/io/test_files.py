@@ -136,6 +136,7 @@ def test_condensed_rows(path):
     assert_allclose(copy.coef_, model.coef_, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_an_oracle_with_a_lock_is_not_needed_in_another_process(path):
     lock = threading.Lock()
 
@@ -267,6 +268,7 @@ def test_the_warm_start_may_be_ignored(change, path):
     assert_allclose(copy.predict(FRAME), wave(FRAME), atol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_manual_lists_every_field(path):
     def names(section):
         skipped = ("parameters", "warm_start", "causes")

@@ -309,6 +309,7 @@ def start_writers(path, n_writers, count):
     return writers
 
 
+@pytest.mark.slow
 def test_two_processes_create_and_write_one_journal(path):
     seeds = [writer.communicate()[0].split() for writer in start_writers(path, 2, 25)]
     assert seeds == [[str(journal(path, seed=9).seed)] * 25] * 2
@@ -317,6 +318,7 @@ def test_two_processes_create_and_write_one_journal(path):
     ]
 
 
+@pytest.mark.slow
 def test_killed_writer_leaves_whole_transactions(path):
     (writer,) = start_writers(path, 1, 10**6)
     with writer:

@@ -173,6 +173,7 @@ def test_long_lines_give_a_result_or_a_short_refusal(piece):
             assert len(str(error)) < 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"n_jobs": 2, "batch_size": 6}])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_unit_that_changes_fails_those_runs_even_after_a_restart(options, tmp_path):

@@ -75,6 +75,7 @@ def test_expected_cost_of_algorithm_1(uniform):
     assert cost == pytest.approx(n[M] + n[:M] @ chance, abs=4 * error)
 
 
+@pytest.mark.slow
 def test_the_queue_is_cheaper_and_the_guarantee_cheaper_still():
     first, second, third = (np.mean([t.n_evals_ for t in trials(name)]) for name in ALGORITHMS)
     assert third < sample_size(M) <= second < 1.1 * sample_size(M) < first

@@ -69,6 +69,7 @@ def test_every_basis_with_every_strategy(name, strategy, growth, tail):
     assert relative_error(model, function, model.sample_inputs(500, 0)) < 0.7
 
 
+@pytest.mark.slow
 def test_flood_model_through_its_own_laws():
     flood = pytest.importorskip("uqtestfuns").Flood()
 

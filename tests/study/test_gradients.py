@@ -199,6 +199,7 @@ def test_they_follow_their_inputs_and_outputs_through_revisions(journal):
         assert_frame_equal(resumed.sampler_.runs_, model.sampler_.runs_)
 
 
+@pytest.mark.slow
 def test_given_rows_keep_theirs_in_any_order_and_in_chunks():
     X = pd.DataFrame(np.random.default_rng(0).uniform(-1, 1, (12, 2)), columns=["a", "b"])
     model = study().partial_fit(X[:6], wave(X[:6]), gradient=slopes(X[:6]))
@@ -223,6 +224,7 @@ def test_numbers_for_a_category_are_ignored(ensemble):
     assert np.std(model.predict(X) - oracle(X)[0]) < 0.15
 
 
+@pytest.mark.slow
 def test_the_derivatives_of_a_mixture_are_left_to_kernels():
     basis = ConstrainedBasis(dict.fromkeys("abc", (0, 1)), ["a + b + c = 1"])
     model = study(lambda X: (wave(X), np.c_[slopes(X), 0 * X[:, 0]]), 8, basis=basis, gradient=True)

@@ -60,6 +60,7 @@ def guided(coarse):
     return fitted(costly, 12, guide=coarse)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [
@@ -130,6 +131,7 @@ def test_it_is_saved_with_its_guide_and_with_the_guide_of_that(guided):
     assert len(skwls.load("model").ask(2)) == 2
 
 
+@pytest.mark.slow
 def test_a_function_cannot_be_saved_or_exported_but_can_be_pickled():
     model = fitted(costly, 8, guide=cheap)
     with pytest.raises(TypeError, match=r"model.guide cannot be saved .* cheap"):

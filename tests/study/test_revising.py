@@ -66,6 +66,7 @@ def assert_kept(model, before):
     assert_frame_equal(after.loc[before.index, before.columns], before, check_dtype=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES)
 def test_every_run_stays_and_the_answers_are_for_the_new_study(change):
     inputs, fill, mean = CHANGES[change]
@@ -118,6 +119,7 @@ def test_pending_runs_can_be_told_as_they_were_asked(journal):
         model.tell(new, both(new)[["heat"]])
 
 
+@pytest.mark.slow
 def test_a_dropped_category_and_a_fixed_input_can_come_back():
     model = begun(journal="runs").fit()
     before, narrow = model.sampler_.runs_, START | {"b": 0.5, "fuel": Categorical(["NH3"])}
@@ -130,6 +132,7 @@ def test_a_dropped_category_and_a_fixed_input_can_come_back():
         assert again.mean_ == again.coef_[0] == approx(0.75 + 4 / 3, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["tensor", "copula"])
 def test_an_input_can_be_fixed_in_other_bases(kind):
     def basis(b):
@@ -154,6 +157,7 @@ OPENED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", OPENED)
 def test_an_exact_fit_is_not_trusted_where_a_revision_has_opened_the_inputs(change):
     inputs, fill, surprise = OPENED[change]
@@ -211,6 +215,7 @@ def test_outputs_are_added_and_dropped_and_come_back(is_named):
     assert_allclose(runs.cost, [*2 * runs.b[:36], *[np.nan] * 4])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The runs cover only a part")
 def test_runs_for_a_new_output_are_spread_as_if_the_old_ones_were_not_there():
     model = study(basis=PolynomialBasis({"a": (0, 1)}), max_evals=60, partial=True)
@@ -350,6 +355,7 @@ def test_a_model_catches_up_with_a_revision_by_another_process():
         assert db.execute("SELECT count(*) FROM revisions").fetchone() == (1,)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No run has a result for z")
 def test_a_journal_can_be_set_after_a_revision():
     inputs = START | {"fuel": Categorical(["NH3"])}
@@ -383,6 +389,7 @@ def test_old_runs_that_meet_the_rule_by_chance_do_not_stand_in_for_a_new_range(s
     assert (model.sampler_.runs_.a > 1).any()
 
 
+@pytest.mark.slow
 def test_given_data_move_to_declared_laws_and_keep_their_place_in_a_journal():
     X = begun(oracle=None).ask(20).reset_index(drop=True)
     model = Regressor(random_state=0).fit(X, burner(X))
@@ -447,6 +454,7 @@ def test_a_slip_in_the_name_of_a_new_output_costs_one_call():
     assert len(oracle.points) == 1
 
 
+@pytest.mark.slow
 def test_dropped_results_come_back_without_a_journal_too():
     model = begun(oracle=three, max_evals=12).fit()
     before = model.sampler_.runs_

@@ -128,6 +128,7 @@ def test_retries_count_and_the_budget_is_a_hard_cap(pool, budget):
     assert (runs.status == "failed").sum() <= 4 and (budget == 3 or runs.calls.max() == 2)
 
 
+@pytest.mark.slow
 def test_a_region_where_runs_fail_is_avoided(pool):
     runs = rolling(partial(after_the_fit, brittle), 60, pool).fit().sampler_.runs_
     assert ((runs.status == "failed") == (runs.a > 0.6)).all()
@@ -231,6 +232,7 @@ def test_other_workers(way):
     assert_allclose(runs.y, wave(runs[["a", "b"]]))
 
 
+@pytest.mark.slow
 def test_workers_that_arrive_late_are_used(tmp_path):
     options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
     with Client(processes=False, **options) as client:

@@ -133,6 +133,7 @@ class Lab(RuleBasedStateMachine):
             assert {self.runs[tuple(x)] for x in self.model.sampler_.X_} == {"done"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*runs failed", "ignore::skwls.StabilityWarning")
 def test_any_order_of_ask_tell_fail_correct_cancel_revise_save_and_resume():
     limits = settings(

@@ -72,6 +72,7 @@ def test_leaving_out_a_row_forgets_what_it_says_of_the_hyperparameters():
     assert (residual.item(), std.item()) == pytest.approx((y, 2**0.5), rel=0.05)
 
 
+@pytest.mark.slow
 def test_neither_the_units_nor_the_order_of_the_rows_changes_the_fit():
     X, new = rows(30, 3), rows(50, 3, 1)
     y = np.abs(X.sum(axis=1) - 1) + 1 + np.random.default_rng(0).normal(0, 0.05, 30)

@@ -113,6 +113,7 @@ def test_moments_and_indices_describe_the_blend(model):
     assert_allclose(sobol_indices(model), np.column_stack([first, 1 - first[::-1]]), atol=4e-3)
 
 
+@pytest.mark.slow
 def test_gradients_through_links_and_coordinates(model):
     inputs = [stats.lognorm(0.5), (0.2, 3), stats.loguniform(0.1, 10)]
     for fitted in (model, study(inputs, lambda X: power_law(X) + X[:, 1], 30, ensemble=True)):
@@ -135,6 +136,7 @@ def test_stopping_storing_and_going_on_change_nothing(model, tmp_path):
     assert_allclose(other.mean_, model.mean_)
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes(model, tmp_path):
     paid = []
 

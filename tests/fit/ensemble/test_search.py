@@ -13,6 +13,7 @@ def blend(laws, X, y):
     return SequentialWLSRegressor(PolynomialBasis(laws), ensemble=True).fit(X, y)
 
 
+@pytest.mark.slow
 def test_each_category_may_follow_a_formula_of_its_own():
     def response(X):
         return np.where(X[:, 2] == 1, X[:, 0] ** 2.5 / X[:, 1], X[:, 0] - X[:, 1] ** 2)
@@ -21,6 +22,7 @@ def test_each_category_may_follow_a_formula_of_its_own():
     assert error(blend([(1, 3), (1, 3), Categorical([0, 1])], X, response(X)), response, new) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_sum_of_kinks_gets_a_product_kernel():
     def response(X):
         return np.abs(X @ [1, 1, 0] - 1) + np.abs(X @ [0, 1, -1])
@@ -43,6 +45,7 @@ def test_a_jump_along_one_input_gets_wavelets():
     assert "wavelets" in model.ensemble_.form.tolist()
 
 
+@pytest.mark.slow
 def test_error_bars_follow_noise_that_varies():
     X = rows(200, 2)
     noise = np.random.default_rng(1).normal(0, 0.01 + 0.3 * X[:, 0] ** 3)

@@ -47,6 +47,7 @@ def of_default():
     return noisy_studies(20)
 
 
+@pytest.mark.slow
 def test_the_default_model_covers_after_thirty_noisy_runs(of_default):
     assert of_default[1].mean() > 0.85
 
