@@ -8,7 +8,7 @@ import numpy as np
 from skwls._fit.ensemble.calibration import Calibration
 from skwls._fit.ensemble.learners.polynomials import PolynomialLearner
 from skwls._fit.ensemble.search import HOPELESS_FACTOR, KERNEL_INPUTS, Search
-from skwls._fit.ensemble.stacking import stack
+from skwls._fit.ensemble.stacking import after_folds, stack
 from skwls._fit.learner import Fitted, Learner, Starts
 from skwls._fit.region import Region
 from skwls._fit.results import Results
@@ -234,14 +234,21 @@ class BlendBuilder:
         at = case.holds(X) if case else np.ones(len(X), bool)
         law = Quadrature(X[at], mass[at], misleading)
         law = law if at.any() else Quadrature(results.X, results.mass, misleading)
-        members, residuals, weights = stack(candidates, results, self.stage, law, self.uses_folds)
+        grouped = self.uses_folds and is_grouped(groups := groups_of(results.X))
+        # A few held-out groups are a poor guide to which member is best. So for rows in groups, the
+        # folds have no say in the weights, and only measure the error of the chosen members.
+        weigh_by_folds = self.uses_folds and not grouped
+        members, residuals, weights = stack(candidates, results, self.stage, law, weigh_by_folds)
+        if grouped:
+            for i, member in enumerate(members):
+                residuals[i] = after_folds(residuals[i], member, results, self.stage)
         errors = np.array([rms(own, results.mass) for own in residuals]) / results.scale
         blended = np.tensordot(weights, residuals, 1)
         found = Stack(outputs, tuple(f.model for f in members), weights, errors, case=case)
         # The residuals were enlarged already, so forecasts count only beyond their usual factor.
         factor = self.stage.variance_factor / USUAL_FACTOR
         calibration = Calibration(found, members, blended, results, metric)
-        if self.uses_folds and is_grouped(groups := groups_of(results.X)):
+        if grouped:
             return calibration.for_groups(factor, groups.max() + 1, law), members, blended
         found = calibration.for_rows(factor)
         return (found, found), members, blended

@@ -11,7 +11,7 @@ from skwls._fit.learner import Fitted
 from skwls._fit.results import Results
 from skwls._fit.stage import Stage
 from skwls._fit.validation.error import Quadrature
-from skwls._fit.validation.folds import cross_validate, groups_of, is_grouped
+from skwls._fit.validation.folds import cross_validate
 from skwls._linalg.scaling import EPS, TINY, ratio, rms
 from skwls._rows import subsample
 from skwls._typing import Array
@@ -56,18 +56,13 @@ def stack(
         factors = factors * _likelihood_factors(candidates)[:, None, None]
     if not law.misleading:
         factors = factors * [[error_bar_factor(fitted, results, law)] for fitted in candidates]
-    grouped = use_folds and is_grouped(groups_of(results.X))
     # Folds are costly, so they test only members that would get weight, until all of those passed.
-    # The few groups of grouped rows rank members worse than the many rows do, so there the folds
-    # only measure the error of the members that were chosen.
-    untested = np.array([not f.learner.is_averaged for f in candidates]) & use_folds & (not grouped)
+    untested = np.array([use_folds and not fitted.learner.is_averaged for fitted in candidates])
     while (due := untested & ((weights := _weights(results, residuals * factors)) > 0)).any():
         for i in np.flatnonzero(due):
             residuals[i] = after_folds(residuals[i], candidates[i], results, stage)
         untested &= ~due
     kept = np.flatnonzero(weights)
-    for i in kept if grouped else ():
-        residuals[i] = after_folds(residuals[i], candidates[i], results, stage)
     return [candidates[i] for i in kept], residuals[kept], weights[kept]
 
 
