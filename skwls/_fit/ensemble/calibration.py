@@ -6,7 +6,7 @@ import numpy as np
 
 from skwls._fit.learner import Fitted
 from skwls._fit.results import Results
-from skwls._fit.validation.error import Quadrature, unforeseen
+from skwls._fit.validation.error import Quadrature, capped_rms, unforeseen
 from skwls._fit.validation.forecasts import widening
 from skwls._linalg.scaling import ratio, rms
 from skwls._models import Coordinates, LocalVariance, Stack, combined_std
@@ -63,8 +63,7 @@ class Calibration(NamedTuple):
         within = self._replace(residuals=own)
         likely = within.for_rows(factor)
         bars = np.hypot(*likely.marginals(law.X)[1:])
-        # Under a link, one error bar far out can be astronomical, and would be all of the mean.
-        foreseen = rms(np.fmin(bars, np.ptp(self.results.y, axis=0)), law.weights)
+        foreseen = capped_rms(bars, self.results, law, is_linear=False)
         missing = unforeseen(rms(self.residuals, self.results.mass), foreseen)
         # The widening stops at how much harder the folds found a new group than a new row, which
         # on a grid is hardly at all.

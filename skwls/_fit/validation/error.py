@@ -120,7 +120,7 @@ def _bar_and_spread(model: Surrogate, X: Array) -> tuple[Array, Array]:
     """Return the root mean square of the error bars at points, and the predictions' deviation."""
     values, ones = np.nan_to_num(model.predict(X)), np.ones(len(X))
     bars = np.nan_to_num(np.hypot(*model.uncertainty(X)), posinf=0.0)
-    # Under a link, one error bar far out can be astronomical; see `_mean_error_bar`.
+    # Under a link, one error bar far out can be astronomical; see `capped_rms`.
     largest = np.where(model.is_linear, np.inf, np.ptp(values, axis=0) + np.median(bars, axis=0))
     return rms(np.minimum(bars, largest), ones), Scaling.of(values, ones).scale
 
@@ -143,10 +143,17 @@ def _mean_error_bar(model: Surrogate, results: Results, law: Quadrature | None) 
     if law is None:
         assert isinstance(model, Expansion)
         return np.hypot(model.mean_std, model.noise_std)
-    # Under a link, one error bar far out can be astronomical, and would be all of the mean. So the
-    # error bars of a model that is not linear are capped at the range of the results.
-    largest = np.where(model.is_linear, np.inf, np.ptp(results.y, axis=0))
-    return rms(np.minimum(np.hypot(*model.uncertainty(law.X)), largest), law.weights)
+    return capped_rms(np.hypot(*model.uncertainty(law.X)), results, law, model.is_linear)
+
+
+def capped_rms(bars: Array, results: Results, law: Quadrature, is_linear: Array | bool) -> Array:
+    """Return the root mean square of a model's error bars at the points of ``law``.
+
+    Under a link, one error bar far out can be astronomical, and would be all of the mean. So the
+    error bars of a model that is not linear are capped at the range of the results.
+    """
+    largest = np.where(is_linear, np.inf, np.ptp(results.y, axis=0))
+    return rms(np.fmin(bars, largest), law.weights)
 
 
 def _like_the_rows(results: Results, rng: np.random.Generator) -> tuple[Array, Array]:
