@@ -192,7 +192,7 @@ class Streak:
         shown = ([run for run in runs if run in alone] or runs)[-1]
         values = study.basis._coding.decode(table.X[shown]).tolist()
         point, cause = dict(zip(study.basis.input_names_, values, strict=True)), table.cause[shown]
-        # The fault lies with the oracle, not with these points: once it is mended they run again.
+        # The fault lies with the oracle, so these points must not count as places where runs fail.
         table.status[runs] = Status.VOID
         self._recorder.write(runs)
         is_misread = self._vectorized and not len(table.done) and wants_one_point(self._error)

@@ -41,8 +41,8 @@ _TEMPLATES = {
     "Undo that edit, or use `skwls revise` to keep the runs under the new inputs.",
     "changed_law": "Input {name!r} now has the values that the study file gives it.",
     "oracle_broken": "The simulator failed at {n} points in a row, so the study stops; earlier "
-    "results are kept. The next `skwls run` tries those runs again.\nOne cause: {reason}\nThat run "
-    "had {settings}.",
+    "results are kept. The next `skwls run` goes on from them, and does not count the failures.\n"
+    "One cause: {reason}\nThat run had {settings}.",
 }
 TERMS = _WORDS | _TEMPLATES
 

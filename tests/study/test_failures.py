@@ -95,6 +95,15 @@ def test_an_oracle_that_breaks_later_keeps_the_earlier_results():
     assert (oracle.n_calls, len(model.sampler_.X_)) == (31, 6)
 
 
+def test_the_summary_gives_the_cause_of_a_stop_until_the_study_has_gone_on():
+    # After the 31 calls before the stop, the budget has room for only some of the failed points.
+    model = study(Counted(at=range(7, 32), error=OSError("no licence")), 40, vectorized=False)
+    with pytest.raises(OracleError):
+        model.fit()
+    assert model.summary().lines[1].endswith("The last was: OSError: no licence")
+    assert "no licence" not in "".join(finish(model).summary().lines)
+
+
 def test_failures_that_were_told_are_not_blamed_on_the_oracle():
     model = study(Counted(at=(1,), error=OSError), 12, vectorized=False)
     model.tell(model.ask(8), np.full(8, np.nan))

@@ -17,7 +17,12 @@ from skwls._study.link_domains import link_problem
 from skwls._study.messages.advice import advice
 from skwls._study.messages.cautions import POOR_FIT, cautions
 from skwls._study.messages.sources import derivative_lines, guide_lines, unused_derivatives
-from skwls._study.messages.warnings import failures, instability, missed_tolerance
+from skwls._study.messages.warnings import (
+    failures,
+    instability,
+    missed_tolerance,
+    stopping_failures,
+)
 from skwls._study.study import Study
 from skwls.runs import Status
 from skwls.sampling._settings import Settings
@@ -79,6 +84,9 @@ def summarise(study: Study, settings: Settings) -> Summary:
     others = {"failed": runs.count(Status.FAILED), "pending": len(runs.awaited())}
     counts += [f"{n} {word}" for word, n in others.items() if n]
     lines = [_of_kind("runs", f"Runs: {', '.join(counts)}; {_STOPS[study.stop_reason]}.")]
+    # A study that went on can reach its end before it has tried all of its failed points again.
+    if study.stop_reason is None and (stopped := stopping_failures(runs)):
+        lines.append(_caution(stopped))
     if fit is not None:
         deviation = fit.certificate.ends.deviation
         if study.assumption:
@@ -98,16 +106,20 @@ def summarise(study: Study, settings: Settings) -> Summary:
         notes = [failures(runs), instability(fit, settings, study.stop_reason)]
         notes += [missed_tolerance(study, fit, settings), unused_derivatives(study, settings)]
         notes += cautions(study)
-        lines += [Message("caution", "Beware: {text}", text=note) for note in notes if note]
+        lines += [_caution(note) for note in notes if note]
         lines += [Message("advice", "Try: {text}", text=text) for text in advice(study, settings)]
     if problem := link_problem(study, settings):
         unfitted = Message("not_fitted", "the latest results are not fitted. {why}", why=problem)
-        lines.append(Message("caution", "Beware: {text}", text=unfitted))
+        lines.append(_caution(unfitted))
     return Summary.of(lines)
 
 
 def _of_kind(kind: str, text: str) -> str:
     return Message(kind, "{text}", text=text)
+
+
+def _caution(text: str) -> str:
+    return Message("caution", "Beware: {text}", text=text)
 
 
 def _errors(study: Study, fit: Fit, with_members: bool) -> Iterator[str]:

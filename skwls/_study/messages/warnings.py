@@ -157,6 +157,19 @@ def failures(runs: RunTable) -> Message | None:
     )
 
 
+def stopping_failures(runs: RunTable) -> Message | None:
+    """Return a message if failures stopped the study, and some are yet to be tried again."""
+    rows = runs.where(Status.VOID, Status.PLANNED)
+    if not (causes := [cause for cause in runs.cause[rows] if cause and cause.kind == "own"]):
+        return None
+    return Message(
+        "stopping_failures",
+        "The study stopped after too many failures in a row. Mend their cause before you go on. "
+        "The last was: {last}",
+        last=causes[-1].splitlines()[0],
+    )
+
+
 def report_unused(study: Study, settings: Settings, n_hidden: int) -> None:
     """Warn, before more runs are paid for, of runs in the journal that the study will not use."""
     n_outside = study.n_adopted if settings.strategy.draws_sample and not settings.tail else 0
