@@ -62,6 +62,10 @@ class Message(str):
     def __getnewargs_ex__(self) -> tuple[tuple[str, str], dict[str, Any]]:
         return (self.kind, self.template), self.facts
 
+    def with_facts(self, **facts: Any) -> Self:
+        """Return the same message with some of its facts replaced."""
+        return type(self)(self.kind, self.template, **self.facts | facts)
+
 
 def worded(text: object, terms: Mapping[str, str]) -> str:
     """Return a text or an exception in other ``terms``, which may also give a kind's template."""

@@ -1,7 +1,7 @@
 """A study's best design, in words and as JSON."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,8 +83,24 @@ def design_text(file: StudyFile, best: dict[str, Any]) -> DesignText:
     what = f"{'greatest' if goal.maximize else 'least'}{' mean' * bool(varying)} {name}"
     limits = [_limit(file, output, *ends) for output, ends in (goal.limits or {}).items()]
     heading = f"The best design, for the {what}{' with ' * bool(limits)}{', '.join(limits)}:"
-    settings = [f"{n} = {_shown(value, file.unit_of(n))}" for n, value in best["point"].items()]
+    settings = with_units(file, best["point"])
     return DesignText(heading, settings, list(_sentences(file, best, varying)))
+
+
+def with_units(file: StudyFile, values: dict[Any, Any]) -> list[str]:
+    """Return a text such as "width = 2 mm" for each of some inputs or outputs."""
+    return [f"{name} = {_shown(value, file.unit_of(name))}" for name, value in values.items()]
+
+
+def prediction_text(file: StudyFile, figures: Sequence[float | None]) -> str:
+    """Return the objective's predicted value with its unit, given that and its interval's ends."""
+    value, low, high = map(_plain, figures)
+    ends = "not known"
+    if None not in (value, low, high):
+        value, low, high = (_rounded(each, high - low) for each in (value, low, high))
+        ends = f"{low} to {high}"
+    unit = file.unit_of(_objective(file, design_goal(file)))
+    return f"{_shown(value, unit)} (95% interval: {ends})"
 
 
 def _limit(file: StudyFile, output: Any, low: float | None, high: float | None) -> str:
@@ -95,23 +111,16 @@ def _limit(file: StudyFile, output: Any, low: float | None, high: float | None) 
 
 def _sentences(file: StudyFile, best: dict[str, Any], varying: list[str]) -> Iterator[str]:
     name = _objective(file, goal := design_goal(file))
-    value, ends = best["value"], "not known"
-    if None not in (figures := [value, best["low"], best["high"]]):
-        value, low, high = (_rounded(each, best["high"] - best["low"]) for each in figures)
-        ends = f"{low} to {high}"
     subject = f"With {', '.join(varying)} varying, the mean" if varying else "There, the predicted"
-    yield f"{subject} {name} is {_shown(value, file.unit_of(name))} (95% interval: {ends})."
+    prediction = prediction_text(file, [best["value"], best["low"], best["high"]])
+    yield f"{subject} {name} is {prediction}."
     if goal.limits:
         yield f"The limits hold with a probability of {probability_text(best['probability'])}."
     if (run := best["best_run"]) is None:
         yield "No run has met the limits yet."
         return
     point, results = (
-        ", ".join(
-            f"{key} = {_shown(value, file.unit_of(key))}"
-            for key, value in list(run[part].items())[:_MOST_SHOWN]
-        )
-        for part in ("point", "results")
+        ", ".join(with_units(file, run[part])[:_MOST_SHOWN]) for part in ("point", "results")
     )
     yield f"The best run so far is number {run['run']}, at {point}, with {results}."
     gain = (run["results"][str(name)] - (best["value"] or 0.0)) * (1 if goal.maximize else -1)

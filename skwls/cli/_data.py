@@ -86,7 +86,12 @@ def _take_up(study: StudyFile, model: SequentialWLSRegressor, name: str) -> Data
     # Beside a run that the sheet lacks, a new row may be that run with a mended setting.
     doubtful, new = (pd.concat([doubtful, new]), new[:0]) if len(lacking) else (doubtful, new)
     if len(new):
-        outcomes = sheet.tell(model, new, replicate=model.n_evals_ > 0)
+        try:
+            outcomes = sheet.tell(model, new, replicate=model.n_evals_ > 0)
+        except ValueError as error:
+            if kind_of(error) != "unknown_category":
+                raise
+            raise sheet.refusal(error) from None
         outcomes += ["known"] * (len(rows) - len(new) - len(doubtful))
         account = f"{name}: {account_of(sheet, outcomes, 'left out', len(doubtful))}."
     if len(lacking):

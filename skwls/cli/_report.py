@@ -22,7 +22,15 @@ from skwls._messages import kind_of, worded
 from skwls.cli import _pictures as pictures
 from skwls.cli._best import best_design, design_text
 from skwls.cli._explorer import MOST_CONTROLS, explorer_script
-from skwls.cli._findings import LINKS, Finding, predicted_draws, rms, spread_of, verdict_on
+from skwls.cli._findings import (
+    LINKS,
+    Finding,
+    event_words,
+    predicted_draws,
+    rms,
+    spread_of,
+    verdict_on,
+)
 from skwls.cli._headings import with_unit
 from skwls.cli._messages import TERMS, percent
 from skwls.cli._study import StudyFile
@@ -113,12 +121,10 @@ def _event(study: StudyFile, model: SequentialWLSRegressor) -> dict[str, Any] | 
     """Return the event of the study's goal in words, and its probability."""
     if not isinstance(goal := study.goal, Exceedance):
         return None
-    if model.sampler_.runs_[output := study.goal_output].isna().all():
+    if model.sampler_.runs_[study.goal_output].isna().all():
         return None
-    ends = [f"{end:.12g} {study.unit_of(output)}".strip() for end in np.ravel(goal.threshold)]
-    where = f"below {ends[0]} or " * (len(ends) == 2) + ("below" if goal.below else "above")
     chance = exceedance(model, goal.threshold, below=goal.below, output=goal.output, random_state=0)
-    return {"output": goal.output, "where": f"{where} {ends[-1]}", "chance": chance}
+    return {"output": goal.output, "where": event_words(study, goal), "chance": chance}
 
 
 def _explorer(

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from skwls import Optimum, SequentialWLSRegressor
+from skwls import Exceedance, Optimum, SequentialWLSRegressor
 from skwls._messages import kind_of, listed, worded
-from skwls.cli._findings import GOOD_ERROR, Finding, predicted_draws, verdict_on
+from skwls.cli._best import prediction_text, with_units
+from skwls.cli._findings import GOOD_ERROR, Finding, event_words, predicted_draws, verdict_on
 from skwls.cli._messages import TERMS, percent
 from skwls.cli._session import counts_of
 from skwls.cli._study import StudyFile
@@ -19,6 +20,8 @@ _MOST_LINES = 9
 _MOST_CAUTIONS = 2
 # The kinds of the summary's lines that come first.
 _FIRST = ("runs", "assumed", "answer")
+# The other kinds that are left out of the details. The summary measures shares in another way.
+_NO_DETAILS = ("caution", "advice", "shares")
 
 
 def status_text(
@@ -26,7 +29,7 @@ def status_text(
 ) -> str:
     """Return a few plain lines, and with ``verbose`` the details too."""
     summary: Any = model.summary()
-    lines = [line for line in summary.lines if kind_of(line) in _FIRST]
+    lines = [_in_units(file, line) for line in summary.lines if kind_of(line) in _FIRST]
     if running:
         lines.append(f"Under way in `skwls run`: {len(running)}, numbered {listed(running)}.")
     lines += _verdicts(file, model)
@@ -39,9 +42,20 @@ def status_text(
     advice = [line for line in summary.lines if kind_of(line) == "advice"]
     lines += [*(advice if verbose else advice[: _MOST_LINES - 1 - len(lines)]), step]
     text = "".join(f"{worded(line, TERMS)}\n" for line in lines)
-    # The summary measures the inputs' shares in another way, so its own are left out.
-    rest = [line for line in summary.lines if line not in lines and kind_of(line) != "shares"]
+    rest = [line for line in summary.lines if kind_of(line) not in (*_FIRST, *_NO_DETAILS)]
     return f"{text}\n{summary.of(rest, TERMS)}\n" if verbose and rest else text
+
+
+def _in_units(file: StudyFile, line: Any) -> str:
+    """Return a line of the summary, with the study file's units if it is the goal's answer."""
+    answer = line.facts["text"]
+    if kind_of(answer) == "best_design":
+        settings = ", ".join(with_units(file, answer.facts["point"]))
+        prediction = prediction_text(file, answer.facts["figures"])
+        return answer.with_facts(settings=settings, prediction=prediction)
+    if kind_of(answer) == "probability" and isinstance(file.goal, Exceedance):
+        return answer.with_facts(where=event_words(file, file.goal))
+    return answer
 
 
 def _verdicts(file: StudyFile, model: SequentialWLSRegressor) -> Iterator[str]:
@@ -75,7 +89,8 @@ def next_step(
         return "wait for `skwls run`, or see the answer so far with `skwls report`."
     if counts["pending"]:
         by_hand = "make the pending runs, and give their results to `skwls tell`."
-        return f"{by_hand} `skwls ask --again` lists them."
+        by_program = " Or use `skwls cancel`, and `skwls run` makes runs instead." * has_program
+        return f"{by_hand} `skwls ask --again` lists them.{by_program}"
     if model.stop_reason_ is None:
         return f"make more runs with {'`skwls run`' if has_program else '`skwls ask`'}."
     error = np.inf if counts["error_estimate"] is None else counts["error_estimate"]

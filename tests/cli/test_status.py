@@ -13,7 +13,7 @@ from skwls.cli import open_study
 from skwls.cli._findings import verdict_on
 from skwls.cli._session import lock_of
 from skwls.cli._study import StudyFile
-from tests.cli.conftest import LAB, SQUARE, command
+from tests.cli.conftest import LAB, SQUARE, command, counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -30,7 +30,9 @@ def test_the_next_step_follows_the_study():
     command("ask -n 2")
     assert "Next: make the pending runs" in command("status").stdout
     command("cancel")
-    told(lambda X: np.random.default_rng(0).normal(size=len(X)))
+    # Each point gets two opposite results, which no model can fit, whatever the points are.
+    model, y = open_study("study.toml"), np.random.default_rng(0).normal(size=8)
+    model.tell(X := model.ask(8), y).tell(X.reset_index(drop=True), -y, replicate=True)
     said = command("status").stdout
     assert "Do not rely on the model yet" in said and "Next: raise `runs`" in said
     assert "depends most" not in said and len(said.splitlines()) < 10
@@ -135,6 +137,8 @@ def test_an_unknown_category_is_refused_with_its_row():
     Path("p.csv").write_text("temperature,load,catalyst,yield\n70,1000,Pd,1\n80,1000,Ni,2\n")
     for words in ("predict p.csv", "tell p.csv"):
         assert "p.csv, row 3: Input 'catalyst' has no category 'Ni'" in command(words, 2).stderr
+    Path("study.toml").write_text(f'data = "p.csv"\n{LAB}')
+    assert "p.csv, row 3: Input 'catalyst' has no category 'Ni'" in command("status").stderr
 
 
 def test_a_program_that_prints_its_outputs_on_several_lines_is_told_of_patterns():
@@ -164,3 +168,50 @@ def test_units_in_headings_are_taken_over_and_shown_once():
 
 def test_an_unknown_error_gets_the_worst_verdict():
     assert verdict_on(np.nan) == verdict_on(np.inf) == "Do not rely on the model yet."
+
+
+def test_the_best_design_has_its_units_and_the_figures_of_best():
+    noise = np.random.default_rng(0).normal(0, 0.05, 16)
+    told(lambda X: 2 * X.a + X.b + noise, 'units = { a = "mm", y = "{kg}" }\n')
+    with Path("study.toml").open("a") as file:
+        file.write('[goal]\nminimize = "y"\n')
+    said = command("status --verbose").stdout
+    found = re.findall(r"a = \S+ mm, b = \S+\. It gives (\S+ {kg} \(95% interval: .*\))", said)
+    assert said.count("Best design") == len(found) == 1
+    assert found[0] in command("best").stdout
+
+
+@pytest.mark.parametrize(
+    ("goal", "words"),
+    [
+        ("threshold = 1\nbelow = true", "below 1 kg"),
+        ("threshold = [0.5, 2.5]", "below 0.5 kg or above 2.5 kg"),
+    ],
+)
+def test_a_probability_names_its_threshold_with_the_unit(goal, words):
+    told(lambda X: 2 * X.a + X.b, 'units = { y = "kg" }\n')
+    with Path("study.toml").open("a") as file:
+        file.write(f"[goal]\n{goal}\n")
+    said = command("status").stdout
+    chance = re.search(rf"Probability of y {words}: (\S+) \(95% interval: ", said)[1]
+    assert float(chance) == pytest.approx(0.25 if "below = true" in goal else 0.125, abs=0.01)
+
+
+def test_the_cause_that_stopped_a_study_is_shown_until_its_runs_are_made():
+    program = '[simulator]\ncommand = ["sh", "-c", "test -e $0 || exit 7; echo @{a}$$", "%s"]\n'
+    Path("study.toml").write_text(SQUARE + program % (licence := Path("licence").resolve()))
+    command("run", 1)
+    said = command("status").stdout
+    assert "too many failures in a row" in said and "exited with status 7" in said
+    licence.touch()
+    command("run")
+    assert "failures" not in command("status").stdout and counts() == (16, 0, 0)
+
+
+def test_pending_runs_can_be_left_to_the_program():
+    Path("study.toml").write_text(SQUARE + '[simulator]\ncommand = ["echo", "@{a}"]\n')
+    command("ask -n 2")
+    assert "Or use `skwls cancel`, and `skwls run` makes runs" in command("status").stdout
+    command("cancel")
+    command("run")
+    assert counts()[1:] == (0, 0)

@@ -124,11 +124,12 @@ class Exceedance(Goal):
 
     def describe(self, state: State, fit: Fit) -> str:
         """Return the probability and its interval."""
-        name = state.output_labels()[place := self._place(state)]
-        if np.isinf(fit.model.errors[place]):
-            return f"Probability of {name} {self._in_words()}: not known yet."
-        p, low, high = self._estimate(state, fit)[0]
-        return f"Probability of {name} {self._in_words()}: {p:.3g} ({low:.3g} to {high:.3g})."
+        name, chance = state.output_labels()[place := self._place(state)], "not known yet"
+        if not np.isinf(fit.model.errors[place]):
+            p, low, high = self._estimate(state, fit)[0]
+            chance = f"{p:.3g} (95% interval: {low:.3g} to {high:.3g})"
+        text = "Probability of {name} {where}: {chance}."
+        return Message("probability", text, name=name, where=self._in_words(), chance=chance)
 
     def check(self, state: State) -> None:
         """Raise unless the study has the goal's output."""

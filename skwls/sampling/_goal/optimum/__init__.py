@@ -8,7 +8,7 @@ import numpy as np
 
 from skwls._coding import plain
 from skwls._fit import Fit, Region
-from skwls._messages import probability_text
+from skwls._messages import Message, probability_text
 from skwls._models import Neighbours
 from skwls._rows import first_occurrences, row_keys
 from skwls._typing import Array
@@ -197,10 +197,18 @@ class Optimum(Goal):
             return f"{head}: not known yet."
         x, (value, low, high, chance), search = self._recommended(state, fit)
         shown, names = state.basis._coding.shown(x), state.basis.input_names_
-        point = ", ".join(f"{names[j]} = {shown[j]}" for j in search.domain.chosen)
+        point = {names[j]: shown[j] for j in search.domain.chosen}
         limits = f" The limits hold with a probability of {probability_text(chance)}."
-        text = f"{head}: {point}. It gives {value:.6g} (95% interval: {low:.6g} to {high:.6g})."
-        return text + limits * bool(self.limits)
+        return Message(
+            "best_design",
+            "{head}: {settings}. It gives {prediction}.{limits}",
+            head=head,
+            settings=", ".join(f"{name} = {text}" for name, text in point.items()),
+            prediction=f"{value:.6g} (95% interval: {low:.6g} to {high:.6g})",
+            limits=limits * bool(self.limits),
+            point=point,
+            figures=(float(value), float(low), float(high)),
+        )
 
     def check(self, state: State) -> None:
         """Raise unless the study has the goal's outputs and inputs."""
