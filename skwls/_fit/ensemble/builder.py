@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skwls._fit.ensemble.calibration import Calibration
+from skwls._fit.ensemble.calibration import Calibrated, Calibration
 from skwls._fit.ensemble.learners.polynomials import PolynomialLearner
 from skwls._fit.ensemble.search import HOPELESS_FACTOR, KERNEL_INPUTS, Search
 from skwls._fit.ensemble.stacking import after_folds, stack
@@ -128,11 +128,11 @@ class BlendBuilder:
                 if not case:
                     starts[key] = _starts(members, candidates)
             held_out[outputs] = rms(residuals, own.mass)
-        alone = np.setdiff1d(range(len(varies)), [k for each, _ in stacks for k in each.outputs])
+        alone = np.setdiff1d(range(len(varies)), [k for s in stacks for k in s.likely.outputs])
         if len(alone):
             rest = linear.only(alone)
             plain = Stack(alone, (Member(LINEAR, rest),), np.ones(1), rest.errors[None])
-            stacks.append((plain, plain))
+            stacks.append(Calibrated(plain, plain))
         likely, widened = zip(*stacks, strict=True)
         blend = Blend(linear, likely, linear.errors, between_levels(linear.gaps))
         # Residuals describe the input law only if that was inferred from the same rows.
@@ -225,11 +225,8 @@ class BlendBuilder:
         candidates: list[Fitted],
         metric: Coordinates,
         case: Case | None,
-    ) -> tuple[tuple[Stack, Stack], list[Fitted], Array]:
-        """Return a stack of the best candidates, those candidates, and the stack's residuals.
-
-        The stack comes twice: for the error estimate, and with the error bars that users get.
-        """
+    ) -> tuple[Calibrated, list[Fitted], Array]:
+        """Return a stack of the best candidates, those candidates, and the stack's residuals."""
         X, mass, misleading = self.law
         at = case.holds(X) if case else np.ones(len(X), bool)
         law = Quadrature(X[at], mass[at], misleading)
@@ -251,7 +248,7 @@ class BlendBuilder:
         if grouped:
             return calibration.for_groups(factor, groups.max() + 1, law), members, blended
         found = calibration.for_rows(factor)
-        return (found, found), members, blended
+        return Calibrated(found, found), members, blended
 
 
 def _starts(members: list[Fitted], candidates: list[Fitted]) -> list[tuple[Learner, Any]]:

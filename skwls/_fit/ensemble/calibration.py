@@ -17,6 +17,21 @@ from skwls._typing import Array
 _STANDARD_ERRORS = 4.0
 
 
+class Calibrated(NamedTuple):
+    """One stack with two sets of error bars, which differ only if the rows come in groups.
+
+    Attributes
+    ----------
+    likely : Stack
+        Its error bars match the residuals. The error estimate comes from these.
+    widened : Stack
+        Its error bars also allow for the doubt that a few groups leave. Users get these.
+    """
+
+    likely: Stack
+    widened: Stack
+
+
 class Calibration(NamedTuple):
     """A stack without factors on its error bars, and what is needed to find them.
 
@@ -48,15 +63,12 @@ class Calibration(NamedTuple):
         locality = LocalVariance.of(self.metric, self.results.X, relative)
         return self.stack._replace(locality=locality, scales=np.sqrt([levels * factor, levels]))
 
-    def for_groups(self, factor: float, n_groups: int, law: Quadrature) -> tuple[Stack, Stack]:
-        """Do the same for residuals of folds that held out whole groups, such as sweeps.
+    def for_groups(self, factor: float, n_groups: int, law: Quadrature) -> Calibrated:
+        """Return the stack with error bars that fit folds of whole groups, such as sweeps.
 
         The members' standard deviations are for a row whose group is known, which can be a thousand
         times easier to predict. So they are matched to the leave-one-out residuals. As in the
         default model, the part of the folds' error that they then fail to foresee counts as noise.
-
-        The first stack that is returned has the likely error. The second has wider error bars,
-        since a few groups leave that error in doubt.
         """
         weights = self.stack.weights * np.exp(self._optimism())
         own = np.tensordot(weights, [fitted.residuals for fitted in self.members], 1)
@@ -69,7 +81,7 @@ class Calibration(NamedTuple):
         # on a grid is hardly at all.
         harder = self._squares().mean(axis=0) / within._squares().mean(axis=0)
         widened = within.for_rows(factor * harder.clip(1, widening(n_groups)))
-        return likely._replace(unforeseen=missing), widened._replace(unforeseen=missing)
+        return Calibrated(likely._replace(unforeseen=missing), widened._replace(unforeseen=missing))
 
     def _optimism(self) -> Array:
         return np.array([fitted.optimism(len(self.results)).usual for fitted in self.members])

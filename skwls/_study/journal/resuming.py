@@ -137,7 +137,7 @@ class _Replay:
         self.table.revision[row] = max(entry.revision, self.table.revision[row])
 
     def _note_interruptions(self) -> None:
-        """Give up the runs that were cancelled, and note why others are to be made again."""
+        """Give up the runs that were cancelled, and mark those that a crash has cut short."""
         table, places = self.table, np.flatnonzero(self.statuses == Status.DROPPED)
         # A run that is cancelled keeps its id, in case its result comes after all.
         new = places[self._find(places) < 0]
@@ -146,13 +146,10 @@ class _Replay:
         self.rows[places] = rows = self._find(places)
         table.cancelled[rows] = True
         self.recorder.give_up(rows[np.isin(table.status[rows], (Status.PLANNED, Status.PENDING))])
-        has_cause = np.array([entry.cause is not None for entry in self.entries], bool)
-        for place, row in zip(np.flatnonzero(has_cause), self._find(has_cause), strict=True):
-            if row < 0 or table.status[row] != Status.PLANNED:
-                continue
-            # A crash has cut the run short, or it was one of the failures that stopped the study.
-            if (cause := self.entries[place].cause) and cause.kind in (IN_FLIGHT.kind, "own"):
-                table.cause[row] = cause
+        kinds = [entry.cause and entry.cause.kind for entry in self.entries]
+        rows = self._find(np.array([kind == IN_FLIGHT.kind for kind in kinds], bool))
+        rows = rows[rows >= 0]
+        table.cause[rows[table.status[rows] == Status.PLANNED]] = IN_FLIGHT
 
     def _follow(self, step: StepEntry) -> None:
         """Take a recorded step, if the basis's cap and the stops allow it."""
