@@ -40,8 +40,13 @@ from skwls.runs._template import fill, overflows
 from skwls.runs._text import Field, last_line, readings_of
 
 # The usual ways in which a program says that it lacks a file, and the name of such a file.
-_CANNOT_OPEN = re.compile(r"no such file|file not found|(not|n't|unable to) open", re.IGNORECASE)
+# After "cannot open", that name or the word "file" must follow, since servers are opened too.
 _FILE_NAME = re.compile(r"[\w/.-]+\.[A-Za-z]\w*")
+_CANNOT_OPEN = re.compile(
+    r"no such file|file not found|"
+    rf"(not|n't|unable to) open(( \w+){{0,2}} file|\W+{_FILE_NAME.pattern})",
+    re.IGNORECASE,
+)
 
 
 class CommandOracle:

@@ -127,9 +127,12 @@ def test_a_file_that_the_program_cannot_open_is_pointed_out(tmp_path, monkeypatc
     with pytest.raises(RuntimeError, match=r"'table\.dat' is not in the folder .* `files`"):
         shell("cat table.dat")([0])
     assert shell("cat table.dat", files=["table.dat"])([0]) == 3
-    with pytest.raises(RuntimeError) as caught:
-        shell("echo no convergence, see table.dat; exit 1")([0])
-    assert "`files`" not in str(caught.value)
+    for said in ("no convergence, see table.dat", "could not open a session with lic.example.com"):
+        with pytest.raises(RuntimeError) as caught:
+            shell(f"echo {said}; exit 1")([0])
+        assert "`files`" not in str(caught.value)
+    with pytest.raises(RuntimeError, match=r"'parts\.lib' is not in the folder"):
+        shell("echo Could not open include file parts.lib; exit 1")([0])
     Path("table.dat").unlink()
     Path("sim.sh").write_text("echo sim.sh: cannot open mesh.dat in version 1.5; exit 1")
     with pytest.raises(RuntimeError, match=r"'mesh\.dat' is not in the folder") as caught:
