@@ -120,6 +120,13 @@ def derivative_name(output: Any, input_: Any) -> str:
     return f"d{output}/d{input_}"
 
 
+def event_text(threshold: float | tuple[float, ...], below: bool, unit: str = "") -> str:
+    """Return where an event lies, such as "above 3 mm" or "below 1 mm or above 3 mm"."""
+    if isinstance(threshold, tuple):
+        return f"{event_text(threshold[0], True, unit)} or {event_text(threshold[1], False, unit)}"
+    return f"{'below' if below else 'above'} {threshold:.12g} {unit}".strip()
+
+
 def probability_text(chance: float) -> str:
     """Return a probability with enough digits to show how far it is from 1."""
     if chance > 1 - _RESOLUTION:

@@ -45,6 +45,7 @@ def assuming(study: Study, inputs: Any) -> Study:
     other = stored.restore(form)
     other.outputs, other.journal = copy.copy(study.outputs), None
     other.runs.handed_out = study.runs.handed_out.copy()
+    other.runs.stopped_by = study.runs.stopped_by
     if laws:
         assert other.fit is not None
         n = _N_POINTS if len(study.errors) < _MANY_OUTPUTS else _FEW_POINTS

@@ -193,7 +193,7 @@ class Streak:
         values = study.basis._coding.decode(table.X[shown]).tolist()
         point, cause = dict(zip(study.basis.input_names_, values, strict=True)), table.cause[shown]
         # The fault lies with the oracle, so these points must not count as places where runs fail.
-        table.status[runs] = Status.VOID
+        table.status[runs], table.stopped_by = Status.VOID, cause
         self._recorder.write(runs)
         is_misread = self._vectorized and not len(table.done) and wants_one_point(self._error)
         problem = Message(

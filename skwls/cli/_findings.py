@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from skwls import Exceedance, SequentialWLSRegressor
+from skwls import SequentialWLSRegressor
 from skwls._progress import announce
 from skwls.cli._messages import percent
 from skwls.cli._study import StudyFile
@@ -49,14 +49,6 @@ LINKS: dict[str | None, tuple[Any, Any]] = {
 def verdict_on(error: float) -> str:
     """Return what a model is good for, given its error over the output's standard deviation."""
     return next((text for bound, text in _VERDICTS.items() if error <= bound), _VERDICTS[np.inf])
-
-
-def event_words(study: StudyFile, goal: Exceedance) -> str:
-    """Return where a goal's event lies, such as "above 3 mm" or "below 1 mm or above 3 mm"."""
-    unit = study.unit_of(study.goal_output)
-    ends = [f"{end:.12g} {unit}".strip() for end in np.ravel(goal.threshold)]
-    side = "below" if goal.below else "above"
-    return f"below {ends[0]} or " * (len(ends) == 2) + f"{side} {ends[-1]}"
 
 
 def rms(values: NDArray[Any]) -> float:

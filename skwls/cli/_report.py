@@ -18,14 +18,13 @@ from markupsafe import Markup, escape
 from numpy.typing import NDArray
 
 from skwls import Exceedance, Optimum, SequentialWLSRegressor, __version__
-from skwls._messages import kind_of, worded
+from skwls._messages import event_text, kind_of, worded
 from skwls.cli import _pictures as pictures
 from skwls.cli._best import best_design, design_text
 from skwls.cli._explorer import MOST_CONTROLS, explorer_script
 from skwls.cli._findings import (
     LINKS,
     Finding,
-    event_words,
     predicted_draws,
     rms,
     spread_of,
@@ -124,7 +123,8 @@ def _event(study: StudyFile, model: SequentialWLSRegressor) -> dict[str, Any] | 
     if model.sampler_.runs_[study.goal_output].isna().all():
         return None
     chance = exceedance(model, goal.threshold, below=goal.below, output=goal.output, random_state=0)
-    return {"output": goal.output, "where": event_words(study, goal), "chance": chance}
+    where = event_text(goal.threshold, goal.below, study.unit_of(study.goal_output))
+    return {"output": goal.output, "where": where, "chance": chance}
 
 
 def _explorer(

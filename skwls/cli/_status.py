@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from skwls import Exceedance, Optimum, SequentialWLSRegressor
-from skwls._messages import kind_of, listed, worded
+from skwls._messages import event_text, kind_of, listed, worded
 from skwls.cli._best import prediction_text, with_units
-from skwls.cli._findings import GOOD_ERROR, Finding, event_words, predicted_draws, verdict_on
+from skwls.cli._findings import GOOD_ERROR, Finding, predicted_draws, verdict_on
 from skwls.cli._messages import TERMS, percent
 from skwls.cli._session import counts_of
 from skwls.cli._study import StudyFile
@@ -53,8 +53,9 @@ def _in_units(file: StudyFile, line: Any) -> str:
         settings = ", ".join(with_units(file, answer.facts["point"]))
         prediction = prediction_text(file, answer.facts["figures"])
         return answer.with_facts(settings=settings, prediction=prediction)
-    if kind_of(answer) == "probability" and isinstance(file.goal, Exceedance):
-        return answer.with_facts(where=event_words(file, file.goal))
+    if kind_of(answer) == "probability" and isinstance(goal := file.goal, Exceedance):
+        where = event_text(goal.threshold, goal.below, file.unit_of(file.goal_output))
+        return answer.with_facts(where=where)
     return answer
 
 

@@ -116,6 +116,8 @@ class Contents:
         The runs that were chosen with the help of data that the study lacks.
     waiting : list of int
         The ids of the runs that were pending when the study was last revised.
+    stopped_by : Cause
+        As in `RunTable`.
     """
 
     runs: list[Entry] = field(default_factory=list)
@@ -123,6 +125,7 @@ class Contents:
     stops: list[StopEntry] = field(default_factory=list)
     hidden: list[Entry] = field(default_factory=list)
     waiting: list[int] = field(default_factory=list)
+    stopped_by: Cause = field(default_factory=lambda: Cause(""))
 
 
 def merge(changes: list[tuple[int, Entry]]) -> list[tuple[int, Entry]]:

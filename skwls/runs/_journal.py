@@ -219,6 +219,7 @@ class Journal:
                 [stop for context, stop in tables.stops() if context in visible],
                 [entry for entry, is_seen in runs if not is_seen],
                 tables.restart.waiting if tables.restart else [],
+                tables.stopped_by,
             )
 
     def _tables(self, db: sqlite3.Connection) -> Tables:

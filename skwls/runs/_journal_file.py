@@ -221,11 +221,28 @@ class Tables:
         return self.outputs.names or []
 
     @cached_property
+    def _changes(self) -> list[tuple[int, int | None, Entry]]:
+        """Each change to a run in the order of writing, with its rank and its context."""
+        return [
+            (rank, context, self._entry(tuple(row), later))
+            for rank, (context, *row), later in self._rows("runs")
+        ]
+
+    @property
+    def stopped_by(self) -> Cause:
+        """The cause of the failures that have stopped the study, unless a result came after."""
+        for _, _, entry in reversed(self._changes):
+            if entry.status == "done":
+                break
+            if entry.status == "void" and entry.cause and entry.cause.kind == "own":
+                return entry.cause
+        return Cause("")
+
+    @cached_property
     def runs(self) -> list[Run]:
         """Every run, in the order of first writing."""
         changes, contexts, last = defaultdict(list), defaultdict(set), {}
-        for rank, (context, *row), later in self._rows("runs"):
-            entry = self._entry(tuple(row), later)
+        for rank, context, entry in self._changes:
             # Only a run that was never made can lie where the revised study has no points.
             if np.isfinite(entry.x).all():
                 # Adding zero turns -0.0 into 0.0.
@@ -293,8 +310,8 @@ class Tables:
         self._add_text("revisions", (revision := revision._replace(n_rows=counts)).text())
         self.revisions.append(revision)
         self.inputs, self.revised = revision[:2]
-        self.__dict__.pop("runs", None)
-        self.__dict__.pop("_outputs", None)
+        for cached in ("runs", "_changes", "_outputs"):
+            self.__dict__.pop(cached, None)
         if revision.is_new or revision.outputs is not None:
             self.add_outputs(replace(outputs, headed_y=False).stored())
 

@@ -29,7 +29,7 @@ class Status(IntEnum):
     DONE = 2
     FAILED = 3
     DROPPED = 4  # cancelled, or planned and then overtaken by other data
-    VOID = 5  # failed because the oracle as a whole was broken, and is to be run again
+    VOID = 5  # failed because the oracle as a whole was broken, so its point is not avoided
 
 
 class Source(IntEnum):
@@ -67,6 +67,9 @@ class RunTable:
         The least id for a new run.
     handed_out : ndarray
         The rows that a journal has as pending, whichever process handed them out.
+    stopped_by : Cause
+        Why a run failed, if failures have stopped the study and no result has come since.
+        Otherwise it is empty. A journal knows it, and a model file does not.
     """
 
     X: Array
@@ -84,6 +87,7 @@ class RunTable:
     gradient: Array
     first_free = 0
     handed_out = np.empty(0, int)
+    stopped_by = Cause("")
 
     @classmethod
     def empty(cls, n_inputs: int, n_outputs: int = 0) -> Self:
@@ -265,7 +269,7 @@ class RunTable:
         self.gradient[rows] = np.nan
         self.add_gradient(rows, gradient)
         self.y[rows], self.calls[rows], self.cause[rows] = y, calls, None
-        self.status[rows] = Status.DONE
+        self.status[rows], self.stopped_by = Status.DONE, Cause("")
 
     def add_gradient(self, rows: Array | int, gradient: Array | None) -> None:
         """Record the derivatives that are not NaN, in the place of any that the runs had."""

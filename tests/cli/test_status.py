@@ -13,7 +13,7 @@ from skwls.cli import open_study
 from skwls.cli._findings import verdict_on
 from skwls.cli._session import lock_of
 from skwls.cli._study import StudyFile
-from tests.cli.conftest import LAB, SQUARE, command, counts
+from tests.cli.conftest import LAB, SQUARE, command, counts, measure
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -197,15 +197,21 @@ def test_a_probability_names_its_threshold_with_the_unit(goal, words):
     assert float(chance) == pytest.approx(0.25 if "below = true" in goal else 0.125, abs=0.01)
 
 
-def test_the_cause_that_stopped_a_study_is_shown_until_its_runs_are_made():
-    program = '[simulator]\ncommand = ["sh", "-c", "test -e $0 || exit 7; echo @{a}$$", "%s"]\n'
-    Path("study.toml").write_text(SQUARE + program % (licence := Path("licence").resolve()))
+@pytest.mark.parametrize("tail", ["", "workers = 2\nrolling = true\n"])
+def test_the_cause_that_stopped_a_study_is_shown_until_a_result_comes(tail):
+    script = "test -e $0 || { echo no licence; exit 7; }; echo @{a}$$"
+    program = f'[simulator]\ncommand = ["sh", "-c", "{script}", "{Path("licence").resolve()}"]\n'
+    Path("study.toml").write_text(SQUARE + program + tail)
     command("run", 1)
-    said = command("status").stdout
-    assert "too many failures in a row" in said and "exited with status 7" in said
-    licence.touch()
+    first, second, _ = command("status").stdout.splitlines()
+    assert first.endswith("failures have stopped the study.")
+    assert "exited with status 7" in second and second.endswith("... no licence")
+    Path("own.csv").write_text("a,b,y\n0.5,0.5,0.5\n")
+    command("tell own.csv")
+    assert "fail" not in command("status").stdout
+    Path("licence").touch()
     command("run")
-    assert "failures" not in command("status").stdout and counts() == (16, 0, 0)
+    assert "fail" not in command("status").stdout and counts() == (16, 0, 0)
 
 
 def test_pending_runs_can_be_left_to_the_program():
@@ -215,3 +221,10 @@ def test_pending_runs_can_be_left_to_the_program():
     command("cancel")
     command("run")
     assert counts()[1:] == (0, 0)
+
+
+def test_the_best_category_is_shown_as_the_study_file_has_it():
+    Path("study.toml").write_text(f'ensemble = false\n{LAB}[goal]\nmaximize = "yield"\n')
+    model = open_study("study.toml")
+    model.tell(X := model.ask(12), measure(X))
+    assert ", catalyst = Pt. It gives " in command("status").stdout

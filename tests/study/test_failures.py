@@ -100,7 +100,7 @@ def test_the_summary_gives_the_cause_of_a_stop_until_the_study_has_gone_on():
     model = study(Counted(at=range(7, 32), error=OSError("no licence")), 40, vectorized=False)
     with pytest.raises(OracleError):
         model.fit()
-    assert model.summary().lines[1].endswith("The last was: OSError: no licence")
+    assert model.summary().lines[1].endswith("One was: OSError: no licence")
     assert "no licence" not in "".join(finish(model).summary().lines)
 
 

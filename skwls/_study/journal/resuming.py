@@ -91,6 +91,7 @@ class _Replay:
             close_step(self.study, self.settings)
         self._restore_ids(seen)
         self.stepper.recorded_stops = self.contents.stops
+        table.stopped_by = self.contents.stopped_by
         recorder.hidden, last = self.contents.hidden, self.study.step
         adopted = self.rows[self.adopted & (self.statuses == Status.DONE)]
         unused = np.setdiff1d(adopted, last.sample if last.boosts is None else [])

@@ -83,9 +83,10 @@ def summarise(study: Study, settings: Settings) -> Summary:
     counts = [f"{fit.n_results if fit and study.condensed else len(runs.done)} with a result"]
     others = {"failed": runs.count(Status.FAILED), "pending": len(runs.awaited())}
     counts += [f"{n} {word}" for word, n in others.items() if n]
-    lines = [_of_kind("runs", f"Runs: {', '.join(counts)}; {_STOPS[study.stop_reason]}.")]
-    # A study that went on can reach its end before it has tried all of its failed points again.
-    if study.stop_reason is None and (stopped := stopping_failures(runs)):
+    stopped = stopping_failures(runs)
+    state = "failures have stopped the study" if stopped else _STOPS[study.stop_reason]
+    lines = [_of_kind("runs", f"Runs: {', '.join(counts)}; {state}.")]
+    if stopped:
         lines.append(_caution(stopped))
     if fit is not None:
         deviation = fit.certificate.ends.deviation

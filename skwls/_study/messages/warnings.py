@@ -158,15 +158,15 @@ def failures(runs: RunTable) -> Message | None:
 
 
 def stopping_failures(runs: RunTable) -> Message | None:
-    """Return a message if failures stopped the study, and some are yet to be tried again."""
-    rows = runs.where(Status.VOID, Status.PLANNED)
-    if not (causes := [cause for cause in runs.cause[rows] if cause and cause.kind == "own"]):
+    """Return a message if failures have stopped the study, and no result has come since."""
+    if not (lines := runs.stopped_by.strip().splitlines()):
         return None
+    # The cause of a program's failure ends with the last line of its log, which often says most.
+    first, last = lines[0], lines[-1]
     return Message(
         "stopping_failures",
-        "The study stopped after too many failures in a row. Mend their cause before you go on. "
-        "The last was: {last}",
-        last=causes[-1].splitlines()[0],
+        "Too many runs failed in a row. Mend their cause before you go on. One was: {cause}",
+        cause=first if first in last else f"{first} ... {last}",
     )
 
 

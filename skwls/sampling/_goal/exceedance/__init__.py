@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skwls._fit import Fit
-from skwls._messages import Message
+from skwls._messages import Message, event_text
 from skwls._models import Neighbours
 from skwls._rows import is_within
 from skwls._typing import Array
@@ -95,12 +95,6 @@ class Exceedance(Goal):
             return [(self.threshold[0], -1.0), (self.threshold[1], 1.0)]
         return [(self.threshold, -1.0 if self.below else 1.0)]
 
-    def _in_words(self) -> str:
-        """Return where the event lies, such as "above 3" or "below 1 or above 3"."""
-        return " or ".join(
-            f"{'above' if sign > 0 else 'below'} {level:g}" for level, sign in self._limits
-        )
-
     def propose(self, state: State, n: int, proposer: Proposer) -> Array:
         """Return the points that most narrow the interval, once the model can tell where."""
         runs, base, place = state.runs, state.base, self._place(state)
@@ -129,7 +123,8 @@ class Exceedance(Goal):
             p, low, high = self._estimate(state, fit)[0]
             chance = f"{p:.3g} (95% interval: {low:.3g} to {high:.3g})"
         text = "Probability of {name} {where}: {chance}."
-        return Message("probability", text, name=name, where=self._in_words(), chance=chance)
+        where = event_text(self.threshold, self.below)
+        return Message("probability", text, name=name, where=where, chance=chance)
 
     def check(self, state: State) -> None:
         """Raise unless the study has the goal's output."""

@@ -196,17 +196,17 @@ class Optimum(Goal):
         if np.isinf(fit.model.errors[self._places(state)]).any():
             return f"{head}: not known yet."
         x, (value, low, high, chance), search = self._recommended(state, fit)
-        shown, names = state.basis._coding.shown(x), state.basis.input_names_
-        point = {names[j]: shown[j] for j in search.domain.chosen}
+        coding, names, chosen = state.basis._coding, state.basis.input_names_, search.domain.chosen
+        shown, values = coding.shown(x), coding.decode(x)
         limits = f" The limits hold with a probability of {probability_text(chance)}."
         return Message(
             "best_design",
             "{head}: {settings}. It gives {prediction}.{limits}",
             head=head,
-            settings=", ".join(f"{name} = {text}" for name, text in point.items()),
+            settings=", ".join(f"{names[j]} = {shown[j]}" for j in chosen),
             prediction=f"{value:.6g} (95% interval: {low:.6g} to {high:.6g})",
             limits=limits * bool(self.limits),
-            point=point,
+            point={names[j]: plain(values[j]) for j in chosen},
             figures=(float(value), float(low), float(high)),
         )
 
