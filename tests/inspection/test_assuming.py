@@ -85,13 +85,14 @@ def test_both_ends_of_a_window_are_found_when_one_is_far_nearer():
 
 @pytest.mark.slow
 def test_a_window_can_be_the_goal(tmp_path):
-    basis, goal = PolynomialBasis([stats.norm()] * 2), Exceedance((np.sinh(-2.5), np.sinh(3)))
+    basis, goal = PolynomialBasis([stats.norm()] * 2), Exceedance((-6.05, 10.017875))
     model = study(lambda X: np.sinh(X @ [0.6, 0.8]), 50, basis=basis, goal=goal, ensemble=True)
     skwls.save(model.fit(), tmp_path / "model")
     model = skwls.load(tmp_path / "model")
-    truth = stats.norm.sf(2.5) + stats.norm.sf(3)
+    truth = stats.norm.sf(np.arcsinh([6.05, 10.017875])).sum()
     assert exceedance(model, model.sampler.goal.threshold, random_state=0)[0] == approx(truth, 0.1)
-    assert "below -6.0502 or above 10.0179" in model.summary()
+    # The summary repeats the limits as they were given, without rounding them.
+    assert "below -6.05 or above 10.017875:" in model.summary()
 
 
 @pytest.mark.parametrize(
