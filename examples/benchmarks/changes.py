@@ -102,7 +102,9 @@ def output(solver, seed, ensemble):
 
     model = study(solver, N_BEFORE, seed, ensemble, first)
     model.set_params(sampler__oracle=lambda X: first(X).assign(second=solver.function(X)))
-    model = continued(model.set_params(max_evals=N_BEFORE + N_AFTER).revise())
+    # A study that has fitted its output exactly makes no more runs unless a new output is named.
+    budget = len(model.sampler_.runs_) + N_AFTER
+    model = continued(model.set_params(max_evals=budget).revise(outputs=["first", "second"]))
     fresh, (X, y) = study(solver, N_AFTER, seed, ensemble), solver.test_runs
     ratio = error(model.predict(X)[:, 1], y) / error(fresh.predict(X), y)
     return coverage(model, X, y), ratio, np.nan
